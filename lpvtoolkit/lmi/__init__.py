@@ -1,0 +1,1 @@
+"""LMI problems and their solvers. Private."""

@@ -1,0 +1,50 @@
+"""The same problems, solved through PICOS."""
+
+from typing import Any
+
+import numpy as np
+
+from lpvtoolkit.errors import SolverError
+from lpvtoolkit.lmi._problem import Problem, Solution
+
+
+def solve_with_picos(problem: Problem, solver: str, tolerance: float) -> Solution:
+    """Solve with CVXOPT, QICS or MOSEK."""
+    import picos  # slow to import, and not needed by the default solver
+
+    if solver not in picos.available_solvers():
+        raise SolverError(
+            f"The solver {solver!r} is not installed. Run `pip install {solver}`, "
+            "or leave `solver` out to use the built-in one."
+        )
+    unknowns = {
+        variable: picos.SymmetricVariable(f"X{k}", variable.size)
+        for k, variable in enumerate(problem.variables)
+    }
+    model = picos.Problem()
+    for stack in problem.constraints:
+        for k, constant in enumerate(stack.constant):
+            half: Any = picos.Constant(constant / 2)
+            for term in stack.terms:
+                left, right = picos.Constant(term.left[k]), picos.Constant(term.right[k])
+                half = half + left * unknowns[term.variable] * right
+            model.add_constraint(half + half.T << 0)
+    size = max(float(np.abs(cost).max()) for cost in problem.cost.values()) or 1.0
+    model.minimize = picos.sum(
+        [picos.Constant(cost / size) | unknowns[v] for v, cost in problem.cost.items()]
+    )
+    try:
+        answer = model.solve(solver=solver, primals=None, duals=None, rel_ipm_opt_tol=tolerance)
+    except Exception as error:  # each solver has exceptions of its own
+        unlicensed = "licens" in f"{error!r} {error}".lower()
+        cause = "has no valid licence" if unlicensed else "failed"
+        raise SolverError(
+            f"The solver {solver!r} {cause} ({error}). "
+            "Leave `solver` out to use the built-in one, which needs no licence."
+        ) from error
+    values = {
+        v: np.reshape(x.np if x.valued else np.zeros(x.shape), x.shape) for v, x in unknowns.items()
+    }
+    if answer.problemStatus == "infeasible":
+        return Solution("infeasible", values)
+    return Solution("optimal" if answer.claimedStatus == "optimal" else "stalled", values)

@@ -1,0 +1,84 @@
+"""An LMI problem as data, which every solver reads."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from lpvtoolkit.numerics._arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """An unknown symmetric matrix."""
+
+    size: int
+
+    @property
+    def unknowns(self) -> int:
+        """The number of free entries."""
+        return self.size * (self.size + 1) // 2
+
+
+Values = Mapping[Variable, Array]
+
+
+@dataclass(frozen=True)
+class Term:
+    """L X R + (L X R)ᵀ. The factors are stacks, with one matrix for each inequality."""
+
+    left: Array
+    variable: Variable
+    right: Array
+
+
+@dataclass(frozen=True)
+class Inequalities:
+    """A stack of inequalities of one size: constant + Σ terms ⪯ 0."""
+
+    constant: Array
+    terms: Sequence[Term]
+
+    def linear_part(self, values: Values) -> Array:
+        """Σ terms."""
+        total = np.zeros(self.constant.shape)
+        for term in self.terms:
+            total += term.left @ values[term.variable] @ term.right
+        return total + total.mT
+
+    def evaluate(self, values: Values) -> Array:
+        """The matrices that must be negative semidefinite."""
+        matrices: Array = self.constant + self.linear_part(values)
+        return matrices
+
+    def subset(self, chosen: Array) -> "Inequalities":
+        """Only the chosen inequalities."""
+        terms = [Term(t.left[chosen], t.variable, t.right[chosen]) for t in self.terms]
+        return Inequalities(self.constant[chosen], terms)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise Σ trace(costᵀ X) over the variables, subject to the inequalities."""
+
+    cost: Values
+    constraints: Sequence[Inequalities]
+
+    @property
+    def variables(self) -> list[Variable]:
+        """Every variable, once."""
+        used = (term.variable for stack in self.constraints for term in stack.terms)
+        return list(dict.fromkeys(used))
+
+    def objective(self, values: Values) -> float:
+        """The cost of the values."""
+        return sum(float(np.vdot(cost, values[variable])) for variable, cost in self.cost.items())
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What a solver claims. Callers check the values before they use them."""
+
+    status: Literal["optimal", "stalled", "infeasible"]
+    values: Values

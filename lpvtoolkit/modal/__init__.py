@@ -1,0 +1,1 @@
+"""The modal form and its clusters. Import the names from ``lpvtoolkit``."""

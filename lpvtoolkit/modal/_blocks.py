@@ -1,0 +1,122 @@
+"""Blocks of modes that cannot be told apart everywhere."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from lpvtoolkit.modal._trajectories import Trajectories, trajectory_distance
+from lpvtoolkit.numerics._arrays import Array
+from lpvtoolkit.numerics._grids import edges
+
+_REPEATED = 1e-4  # hyperbolic distance below which two trajectories are one repeated eigenvalue
+_DEFECTIVE = 1e5  # condition number of an eigenvalue that has no usable eigenvector
+_ILL_CONDITIONED = 1e3  # norm of a block's spectral projector
+_MIXING = 0.05  # sin² of the angle by which two blocks may turn into each other in one cell
+
+Block = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Blocks of trajectories, with an unaligned orthonormal basis of each at every point."""
+
+    blocks: list[Block]
+    bases: list[Array]
+    merges: list[tuple[int, int, int]]  # a trajectory, and the edge's ends, for each forced merge
+
+
+def partition(paths: Trajectories) -> Partition:
+    """Merge conjugate, repeated and defective modes, then those that mix across an edge.
+
+    Every edge of the grid is tested, so modes that trade places around a cell are merged too.
+    """
+    links = _certain_links(paths)
+    ends = np.hstack([edges(paths.shape, k) for k in range(len(paths.shape))])
+    bases: dict[Block, Array] = {}
+    merges = []
+    while True:
+        count, labels = connected_components(links, directed=False)
+        blocks = [tuple(np.flatnonzero(labels == k).tolist()) for k in range(count)]
+        bases = {b: bases[b] if b in bases else _real_basis(paths, np.array(b)) for b in blocks}
+        T = np.concatenate(list(bases.values()), axis=2)
+        starts = np.cumsum([0, *map(len, blocks)])[:-1]
+        inverse = _inverse(T)
+        pairs = _ill_conditioned_pairs(paths, blocks, inverse, starts)
+        if not pairs:
+            mixing, edge = _mixing(T, inverse, starts, ends)
+            # Two colliding blocks seem to mix with all others, so only mutual worst pairs merge.
+            worst = mixing.argmax(axis=1)
+            pairs = [
+                (i, j) for i, j in enumerate(worst) if worst[j] == i and mixing[i, j] > _MIXING
+            ]
+            merges += [(blocks[i][0], *ends[:, edge[i, j]]) for i, j in pairs]
+        if not pairs:
+            return Partition(blocks, list(bases.values()), merges)
+        for i, j in pairs:
+            links[blocks[i][0], blocks[j][0]] = True
+
+
+def _certain_links(paths: Trajectories) -> Array:
+    links: Array = trajectory_distance(paths.values) < _REPEATED
+    everyone = np.arange(len(links))
+    for spectrum, order in zip(paths.spectra, paths.order, strict=True):
+        links[everyone, np.argsort(order)[spectrum.partner[order]]] = True
+        values, defective = spectrum.values[order], spectrum.condition[order] > _DEFECTIVE
+        for i in np.flatnonzero(defective):
+            distance = np.where(everyone == i, np.inf, abs(values - values[i]))
+            links[i, distance <= 2.5 * distance.min()] = True
+    return links
+
+
+def _real_basis(paths: Trajectories, members: Array) -> Array:
+    vectors = paths.vectors(members)
+    pairs = list(zip(paths.spectra, paths.order[:, members], strict=True))
+    is_lower = np.array([spectrum.raw_values[own].imag < 0 for spectrum, own in pairs])
+    basis, triangle = np.linalg.qr(np.where(is_lower[:, None, :], vectors.imag, vectors.real))
+    for k in np.flatnonzero(np.linalg.svd(triangle, compute_uv=False)[:, -1] < 1e-4):
+        basis[k] = paths.spectra[k].invariant_subspace(pairs[k][1])
+    return basis
+
+
+def _inverse(T: Array) -> Array:
+    try:
+        return np.linalg.inv(T)
+    except np.linalg.LinAlgError:  # parallel bases: their huge rows mark them for merging
+        return np.linalg.inv(T + 1e-13 * np.random.default_rng(0).standard_normal(T.shape[1:]))
+
+
+def _ill_conditioned_pairs(
+    paths: Trajectories, blocks: list[Block], inverse: Array, starts: Array
+) -> list[tuple[int, int]]:
+    """Each nearly dependent block with the one whose eigenvalues are nearest where it is worst."""
+    norms = np.sqrt(np.maximum.reduceat((inverse**2).sum(axis=2), starts, axis=1))
+    owner = np.repeat(np.arange(len(blocks)), list(map(len, blocks)))
+    members = np.concatenate(blocks)
+    pairs = []
+    for i in np.flatnonzero(norms.max(axis=0) > max(_ILL_CONDITIONED, norms.max() / 30)):
+        point = norms[:, i].argmax()
+        values = paths.values[point, members]
+        distance = abs(values[:, None] - values[owner == i]).min(axis=1)
+        is_suspect = (norms[point, owner] > norms[point, i] / 30) & (owner != i)
+        distance = np.where(is_suspect if is_suspect.any() else owner != i, distance, np.inf)
+        pairs.append((int(i), int(owner[distance.argmin()])))
+    return pairs
+
+
+def _mixing(T: Array, inverse: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
+    """How much each pair of blocks turns into each other at worst, and on which edge.
+
+    The product of the two directions makes it independent of the lengths of the basis vectors.
+    """
+    worst, edge = np.zeros((len(starts), len(starts))), np.zeros((len(starts), len(starts)), int)
+    for k, (here, there) in enumerate(ends.T):
+        forth, back = (
+            np.add.reduceat(np.add.reduceat(change**2, starts, axis=0), starts, axis=1)
+            for change in (inverse[here] @ T[there], inverse[there] @ T[here])
+        )
+        mixing = np.sqrt(np.maximum(forth * back.T, forth.T * back))
+        edge[mixing > worst] = k
+        np.maximum(worst, mixing, out=worst)
+    np.fill_diagonal(worst, 0.0)
+    return worst, edge

@@ -1,0 +1,1 @@
+"""Grids, models and what is computed from them. Import the names from ``lpvtoolkit``."""

@@ -1,0 +1,237 @@
+"""Checked model data from arrays, systems and functions."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import control
+import numpy as np
+
+from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.model._checks import numeric_array, real_number
+from lpvtoolkit.model._data import ModelData, Timebase
+from lpvtoolkit.model._domain import Domain
+from lpvtoolkit.model._labels import Names, checked_labels, default_labels, joined_labels
+from lpvtoolkit.numerics._arrays import Array
+
+
+def gridded(domain: Domain, value: Any, what: str, trailing: int = 2) -> Array:
+    """A real, finite array with the grid axes first. A constant is repeated over the grid."""
+    _check_equal_sizes(domain, value, what)
+    array, count = numeric_array(value, what), len(domain.grids)
+    if array.ndim == 0:
+        array = array.reshape((1,) * trailing)
+    if array.ndim == trailing:
+        array = np.broadcast_to(array, domain.shape + array.shape)
+    if array.ndim != count + trailing or array.shape[:count] != domain.shape:
+        sizes = ", ".join([*map(str, domain.shape), *["rows", "columns"][:trailing]])
+        raise LPVValueError(
+            f"{what} has the shape {array.shape}, but the grid asks for ({sizes}) or a constant. "
+            "Put the grid axes first (numpy.moveaxis)."
+        )
+    flat = array.reshape(domain.size, *array.shape[count:])
+    for fault, remedy, bad in (
+        ("NaN or infinite", "Mend or leave out that point.", ~np.isfinite(flat)),
+        ("complex", "Use a real realisation.", flat.imag != 0),
+    ):
+        if bad.any():
+            point, *entry = np.unravel_index(bad.argmax(), bad.shape)
+            entry_text = ", ".join(str(k) for k in entry)
+            raise LPVValueError(
+                f"{what}[{entry_text}] is {fault}{domain.at_point(point)}. {remedy}"
+            )
+    return array.real
+
+
+def _check_equal_sizes(domain: Domain, value: Any, what: str) -> None:
+    """Name the grid point at which a list of matrices changes its size."""
+    if len(domain.grids) != 1 or not isinstance(value, list | tuple) or len(value) != domain.size:
+        return
+    shapes = [numeric_array(item, what + domain.at_point(k)).shape for k, item in enumerate(value)]
+    for k, shape in enumerate(shapes):
+        if shape != shapes[0]:
+            raise LPVValueError(
+                f"{what} has the size {shape}{domain.at_point(k)}, but {shapes[0]} at the first "
+                "point. Every point needs the same states, inputs and outputs."
+            )
+
+
+def checked_timebase(dt: Any) -> Timebase:
+    """0 for continuous time, a sample time, True for an unspecified one, None for either."""
+    if dt is None or dt is True:
+        return dt
+    period = real_number(dt, "The sample time dt")
+    if period < 0:
+        raise LPVValueError(f"The sample time is {period:g}. Give 0 for continuous time, or more.")
+    return period or 0
+
+
+def common_timebase(first: Timebase, second: Timebase, where: str = "") -> Timebase:
+    """The timebase that two systems share."""
+    try:
+        shared: Timebase = control.common_timebase(first, second)
+    except ValueError:
+        raise LPVValueError(
+            f"The sample times differ{where}: dt = {first} and dt = {second}, where 0 is "
+            "continuous time. Convert with sample() so that they agree."
+        ) from None
+    return shared
+
+
+def from_arrays(domain: Domain, A: Any, B: Any, C: Any, D: Any, E: Any, dt: Any) -> ModelData:
+    """Check the matrices against the grid and each other."""
+    A, B, C = gridded(domain, A, "A"), gridded(domain, B, "B"), gridded(domain, C, "C")
+    n, ninputs, noutputs = A.shape[-1], B.shape[-1], C.shape[-2]
+    if D is None or (np.isscalar(D) and D == 0):
+        D = np.zeros((noutputs, ninputs))
+    D, dt = gridded(domain, D, "D"), checked_timebase(dt)
+    if E is not None and not isinstance(E, Mapping):
+        if len(domain.grids) > 1:
+            raise LPVValueError(f"Give the rate terms E in a dictionary, by name: {domain.names}.")
+        E = {domain.names[0]: E}
+    E = {
+        name: gridded(domain, M, f"E[{name!r}]") for name, M in domain.by_name(E or {}, "E").items()
+    }
+    expected = [("A", A, (n, n)), ("B", B, (n, ninputs)), ("C", C, (noutputs, n))]
+    expected += [("D", D, (noutputs, ninputs)), *((f"E[{k!r}]", M, (n, n)) for k, M in E.items())]
+    for what, stack, size in expected:
+        if stack.shape[-2:] != size:
+            raise LPVValueError(
+                f"{what} has the size {stack.shape[-2:]} at each point, but {n} states, "
+                f"{ninputs} inputs and {noutputs} outputs ask for {size}. Check for a transpose."
+            )
+    E = {name: term for name, term in E.items() if term.any()}
+    if E and dt:
+        raise LPVValueError("A discrete-time model has no rate term. Leave out E, or set dt=0.")
+    inputs, outputs = default_labels("input", ninputs), default_labels("output", noutputs)
+    return ModelData(domain, A, B, C, D, E, dt, inputs, outputs, default_labels("state", n))
+
+
+def relabelled(data: ModelData, inputs: Names, outputs: Names, states: Names) -> ModelData:
+    """Apply the names that were given, and keep the others."""
+    noutputs, ninputs = data.shape
+    return replace(
+        data,
+        inputs=data.inputs if inputs is None else checked_labels("input", inputs, ninputs),
+        outputs=data.outputs if outputs is None else checked_labels("output", outputs, noutputs),
+        states=data.states if states is None else checked_labels("state", states, data.nstates),
+    )
+
+
+def state_space(system: Any, where: str = "") -> Any:
+    """An LTI system as a `control.StateSpace`."""
+    if isinstance(system, control.StateSpace):
+        return system
+    if not isinstance(system, control.TransferFunction):
+        raise LPVValueError(
+            f"The system{where} is a {type(system).__name__}. "
+            "Give a control.StateSpace or control.TransferFunction."
+        )
+    try:
+        return control.ss(system)
+    except ValueError as error:
+        raise LPVValueError(
+            f"The transfer function{where} has no state-space form ({error}). Add a roll-off."
+        ) from None
+
+
+def from_systems(domain: Domain, systems: Sequence[Any]) -> ModelData:
+    """Stack one LTI system for each grid point, in flat order."""
+    listed = [_realisation(system, domain, k) for k, system in enumerate(systems)]
+    first, dt = listed[0], listed[0].dt
+    for k, system in enumerate(listed):
+        sizes = [(s.nstates, s.ninputs, s.noutputs) for s in (system, first)]
+        if sizes[0] != sizes[1]:
+            raise LPVValueError(
+                f"The system{domain.at_point(k)} has {sizes[0]} states, inputs and outputs, but "
+                f"the first has {sizes[1]}. Every point needs the same sizes."
+            )
+        dt = common_timebase(dt, system.dt, domain.at_point(k))
+    A, B, C, D = (
+        np.reshape([getattr(s, name) for s in listed], domain.shape + getattr(first, name).shape)
+        for name in "ABCD"
+    )
+    names = {kind: _shared_labels(kind, listed, domain) for kind in ("input", "output", "state")}
+    data = from_arrays(domain, A, B, C, D, None, dt)
+    return replace(data, inputs=names["input"], outputs=names["output"], states=names["state"])
+
+
+def _realisation(system: Any, domain: Domain, k: int) -> Any:
+    """Transfer functions get one canonical form, so that their states agree between points."""
+    if not isinstance(system, control.TransferFunction) or not domain.grids:
+        return state_space(system, domain.at_point(k))
+    state_space(system, domain.at_point(k))  # refuses an improper one
+    shape = (system.noutputs, system.ninputs)
+    whole = control.ss([], [], [], np.zeros(shape), dt=system.dt)
+    for row, column in np.ndindex(shape):
+        entry = _companion_form(system.num[row][column], system.den[row][column], system.dt)
+        whole = whole + np.eye(shape[0])[:, [row]] * entry * np.eye(shape[1])[[column]]
+    whole.update_names(inputs=system.input_labels, outputs=system.output_labels)
+    return whole
+
+
+def _companion_form(numerator: Array, denominator: Array, dt: Timebase) -> Any:
+    n = len(denominator) - 1
+    top = np.r_[np.zeros(n + 1 - len(numerator)), numerator] / denominator[0]
+    bottom = denominator[1:] / denominator[0]
+    A = np.eye(n, k=-1)
+    A[:1] = -bottom
+    C = (top[1:] - top[0] * bottom)[None]
+    return control.ss(A, np.eye(n, 1), C, top[0], dt=dt, remove_useless_states=False)
+
+
+def _shared_labels(kind: str, systems: Sequence[Any], domain: Domain) -> tuple[str, ...]:
+    """The names that the points agree on. Unnamed systems agree with any."""
+    count = getattr(systems[0], f"n{kind}s")
+    shared = default = default_labels(kind, count)
+    for k, system in enumerate(systems):
+        labels = tuple(getattr(system, f"{kind}_labels"))
+        if len(labels) != count:
+            raise LPVValueError(
+                f"The system{domain.at_point(k)} has duplicate {kind} names. Give each its own."
+            )
+        if shared == default:
+            shared = labels
+        elif labels not in (default, shared):
+            ours, theirs = next(p for p in zip(labels, shared, strict=True) if p[0] != p[1])
+            raise LPVValueError(
+                f"The {kind} {ours!r}{domain.at_point(k)} stands where earlier points have "
+                f"{theirs!r}. Put the {kind}s in one order at every point, or rename them."
+            )
+    return joined_labels(kind, shared)
+
+
+def flatten_nested(domain: Domain, nested: Any) -> list[Any]:
+    """The items of lists nested like the grid, in flat order."""
+    items = [nested]
+    for grid in domain.grids:
+        for item in items:
+            is_list = isinstance(item, list | tuple) or (isinstance(item, np.ndarray) and item.ndim)
+            if not is_list or len(item) != len(grid):
+                found = f"{len(item)} entries" if is_list else f"a {type(item).__name__}"
+                raise LPVValueError(
+                    f"The grid of {grid.name!r} has {len(grid)} points, but the systems have "
+                    f"{found} there. Give a list with one system for each point, nested in the "
+                    f"order {domain.names}."
+                )
+        items = [inner for item in items for inner in item]
+    return items
+
+
+def nest(domain: Domain, items: list[Any]) -> list[Any]:
+    """The inverse of `flatten_nested`."""
+    for size in reversed(domain.shape[1:]):
+        items = [items[k : k + size] for k in range(0, len(items), size)]
+    return items
+
+
+def call_at_points(domain: Domain, function: Callable[..., Any]) -> list[Any]:
+    """Call a function at each grid point, with the parameters by name."""
+    results = []
+    for k, point in enumerate(domain.points):
+        try:
+            results.append(function(**domain.named(point)))
+        except Exception as error:
+            error.add_note(f"Raised{domain.at_point(k)}; the parameters are passed by name.")
+            raise
+    return results

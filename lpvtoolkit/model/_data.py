@@ -1,0 +1,124 @@
+"""The numbers and names of a gridded model, which every operation works on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lpvtoolkit.model._domain import Domain
+from lpvtoolkit.model._labels import Labels, default_labels
+from lpvtoolkit.numerics._arrays import Array, Matrices, flatten_grid
+from lpvtoolkit.numerics._grids import Axes, interpolate
+
+Timebase = float | bool | None
+
+
+@dataclass(frozen=True, eq=False)
+class ModelData:
+    """ẋ = (A + Σ ρ̇ᵢ Eᵢ) x + B u, y = C x + D u, with the grid axes first in every array.
+
+    `E` holds only the parameters that have a rate term. The arrays are never written to.
+    """
+
+    domain: Domain
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    E: Mapping[str, Array]
+    dt: Timebase
+    inputs: Labels
+    outputs: Labels
+    states: Labels
+
+    @property
+    def nstates(self) -> int:
+        """The number of states."""
+        return int(self.A.shape[-1])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of outputs and inputs."""
+        return self.D.shape[-2], self.D.shape[-1]
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether the model is sampled."""
+        return bool(self.dt)
+
+    @property
+    def flat(self) -> Matrices:
+        """The frozen matrices, with the grid axes merged into one."""
+        return Matrices(*(flatten_grid(stack) for stack in (self.A, self.B, self.C, self.D)))
+
+    def frozen(self, points: Array) -> Matrices:
+        """The matrices at the rows of `points`, at rest."""
+        stacks = (self.A, self.B, self.C, self.D)
+        return Matrices(*(interpolate(self.domain.axes, stack, points) for stack in stacks))
+
+    def moving(self, points: Array, rates: Array) -> Matrices:
+        """The matrices at the rows of `points`, with the parameters moving at `rates`."""
+        A, B, C, D = self.frozen(points)
+        for name, term in self.E.items():
+            rate = rates[..., self.domain.position(name)]
+            if rate.any():
+                A = A + np.reshape(rate, (-1, 1, 1)) * interpolate(self.domain.axes, term, points)
+        return Matrices(A, B, C, D)
+
+    def corner_dynamics(self, chosen: Array | slice = slice(None)) -> Array:
+        """A + Σ νᵢ Eᵢ at the chosen flat indices, as (points, rate corners, states, states)."""
+        corners = self.domain.rate_corners
+        A = np.repeat(flatten_grid(self.A)[chosen, None], len(corners), axis=1)
+        for name, term in self.E.items():
+            rates = corners[:, self.domain.position(name), None, None]
+            A += rates * flatten_grid(term)[chosen, None]
+        return A
+
+    def on(self, domain: Domain) -> "ModelData":
+        """The model interpolated onto a domain with the same parameters or more."""
+        if domain == self.domain:
+            return self
+        A, B, C, D = (self.domain.spread_to(domain, M) for M in (self.A, self.B, self.C, self.D))
+        E = {name: self.domain.spread_to(domain, term) for name, term in self.E.items()}
+        return replace(self, domain=domain, A=A, B=B, C=C, D=D, E=E)
+
+    def on_axes(self, axes: Axes) -> "ModelData":
+        """The model interpolated onto other points."""
+        return self.on(self.domain.with_axes(axes))
+
+    def projected(self, left: Array, right: Array, slopes: Mapping[str, Array]) -> "ModelData":
+        """The model in the states z, with x = right z and z = left x.
+
+        `slopes` holds ∂right/∂ρᵢ, which gives the rate term −left ∂right/∂ρᵢ.
+        """
+        E = {name: left @ term @ right for name, term in self.E.items()}
+        for name, slope in slopes.items():
+            E[name] = E.get(name, 0.0) - left @ slope
+        return replace(
+            self,
+            A=left @ self.A @ right,
+            B=left @ self.B,
+            C=self.C @ right,
+            E={name: term for name, term in E.items() if term.any()},
+            states=default_labels("state", right.shape[-1]),
+        )
+
+    def keep_states(self, kept: Array) -> "ModelData":
+        """Truncate to the states with these indices."""
+        E = {name: term[..., kept[:, None], kept] for name, term in self.E.items()}
+        return replace(
+            self,
+            A=self.A[..., kept[:, None], kept],
+            B=self.B[..., kept, :],
+            C=self.C[..., kept],
+            E={name: term for name, term in E.items() if term.any()},
+            states=tuple(self.states[k] for k in kept),
+        )
+
+    def scaled_states(self, scales: Array) -> "ModelData":
+        """The model in the states x / scales."""
+        return self.projected(np.diag(1 / scales), np.diag(scales), {})
+
+    def without_feedthrough(self) -> "ModelData":
+        """The part that passes through the states."""
+        return replace(self, D=np.zeros_like(self.D))

@@ -1,0 +1,126 @@
+"""The search for the worst frozen ν-gap, on and between grid points."""
+
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._domain import Domain
+from lpvtoolkit.numerics._arrays import Array, Matrices
+from lpvtoolkit.numerics._frequency import Response
+from lpvtoolkit.numerics._grids import edges, grid_points, interpolate, midpoints, subdivide
+from lpvtoolkit.numerics._nugap import FrozenGap, frozen_gap, to_half_plane
+from lpvtoolkit.numerics._runtime import progress
+from lpvtoolkit.numerics._scaling import condition
+
+Point = tuple[float, ...]
+
+_FEWEST_SAMPLES = 48  # a coarse grid gets more samples in each cell
+_PEAKS_CLIMBED = 4
+_CLIMBING_STEPS = 5
+_CROSSINGS_FOLLOWED = 8
+
+
+class FrozenModels:
+    """A model's frozen responses at any point of a domain, each factorised once.
+
+    A discrete-time model is mapped to the half-plane, by z = −(1 + s) / (1 − s) if `mirrored`.
+    """
+
+    def __init__(self, data: ModelData, domain: Domain, mirrored: bool = False) -> None:
+        self._axes = data.domain.axes
+        self._positions = [domain.position(name) for name in data.domain.names]
+        self._stacks = condition(Matrices(data.A, data.B, data.C, data.D))
+        self._is_discrete, self._mirrored = data.is_discrete, mirrored
+        self._responses: dict[Point, Response] = {}
+
+    def __getitem__(self, point: Iterable[float]) -> Response:
+        own = np.array(tuple(point))[self._positions]
+        key = tuple(own)
+        if key not in self._responses:
+            system = Matrices(*(interpolate(self._axes, M, own[None])[0] for M in self._stacks))
+            if self._is_discrete:
+                system = to_half_plane(system, self._mirrored)
+            self._responses[key] = Response(system)
+        return self._responses[key]
+
+
+class GapSearch:
+    """Frozen ν-gaps at the points looked at so far."""
+
+    def __init__(self, first: FrozenModels, second: FrozenModels, domain: Domain) -> None:
+        self.first, self.second, self.domain = first, second, domain
+        self.gaps: dict[Point, FrozenGap] = {}
+
+    def at(self, point: Iterable[float]) -> float:
+        """The gap at a point, which is remembered."""
+        key = tuple(float(value) for value in point)
+        if key not in self.gaps:
+            self.gaps[key] = frozen_gap(self.first[key], self.second[key])
+        return self.gaps[key].value
+
+    def run(self, certify: int | None) -> None:
+        """Sample every cell, then look closer where it is worst.
+
+        The peak over frequency is proved at the `certify` worst points, or at all for None.
+        """
+        axes = self.domain.axes
+        cells = int(np.prod([max(len(axis) - 1, 1) for axis in axes]))
+        parts = max(2, 2 * int(np.ceil((_FEWEST_SAMPLES / cells) ** (1 / max(len(axes), 1)) / 2)))
+        fine = [subdivide(axis, parts) for axis in axes]
+        points = grid_points(fine)
+        values = np.array([self.at(point) for point in progress(points, "ν-gap")])
+        if axes and values.max() < 1:
+            self._follow_crossings(fine, points)
+            for index in _local_maxima(values, tuple(map(len, fine)))[:_PEAKS_CLIMBED]:
+                self._climb(fine, points[index])
+        worst_first = sorted(self.gaps, key=lambda point: -self.gaps[point].value)
+        for point in progress(worst_first[:certify], "ν-gap peaks"):
+            self.gaps[point] = self.gaps[point].certified()
+
+    def _climb(self, fine: list[Array], start: Array) -> None:
+        """A compass search, with steps that halve from half a sample's spacing."""
+        best = start
+        steps = np.array([_spacing(axis, value) for axis, value in zip(fine, start, strict=True)])
+        low, high = [axis[0] for axis in fine], [axis[-1] for axis in fine]
+        for _ in range(_CLIMBING_STEPS):
+            steps = steps / 2
+            for step in np.diag(steps):
+                best = max((np.clip(best + s * step, low, high) for s in (0, -1, 1)), key=self.at)
+
+    def _follow_crossings(self, fine: list[Array], points: Array) -> None:
+        """Look where a pole crosses the imaginary axis: a weak mode matters only there."""
+        shape = tuple(map(len, fine))
+        for models in (self.first, self.second):
+            counts = np.array([_unstable_count(models[point]) for point in points])
+            pairs = np.hstack([edges(shape, k) for k in range(len(shape))]).T
+            pairs = pairs[counts[pairs[:, 0]] != counts[pairs[:, 1]]]
+            for below, above in pairs[:: len(pairs) // _CROSSINGS_FOLLOWED + 1]:
+                low, high = points[below], points[above]
+                for _ in range(10):
+                    middle = (low + high) / 2
+                    self.at(middle)
+                    same = _unstable_count(models[middle]) == counts[below]
+                    low, high = (middle, high) if same else (low, middle)
+
+
+def _unstable_count(response: Response) -> int:
+    poles = response.poles
+    return int((poles.real > 1e-7 * np.abs(poles).max(initial=0.0)).sum())
+
+
+def _spacing(axis: Array, value: float) -> float:
+    """The width of the wider cell beside a point of the axis."""
+    near = np.argsort(abs(midpoints(axis) - value))[:2]
+    return float(np.diff(axis)[near].max(initial=0.0))
+
+
+def _local_maxima(values: Array, shape: tuple[int, ...]) -> Array:
+    """Flat indices of the samples that no neighbour exceeds, the highest first."""
+    is_top = values >= values.max() / 2
+    for k, flipped in itertools.product(range(len(shape)), (1, -1)):
+        here, there = edges(shape, k)[::flipped]
+        is_top[here[values[here] < values[there]]] = False
+    tops = np.flatnonzero(is_top)
+    return tops[np.argsort(-values[tops])]

@@ -1,0 +1,68 @@
+"""Names of inputs, outputs and states."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from lpvtoolkit.errors import LPVValueError
+
+Labels = tuple[str, ...]
+Names = str | Sequence[str] | int | None
+
+_PREFIXES = {"input": "u", "output": "y", "state": "x"}
+
+
+def default_labels(kind: str, count: int) -> Labels:
+    """python-control's labels for unnamed signals."""
+    return tuple(f"{_PREFIXES[kind]}[{k}]" for k in range(count))
+
+
+def is_default(kind: str, label: str) -> bool:
+    """Whether a label is one of `default_labels`."""
+    return re.fullmatch(rf"{_PREFIXES[kind]}\[\d+\]", label) is not None
+
+
+def checked_labels(kind: str, given: Any, count: int) -> Labels:
+    """Read the labels that a user gives."""
+    if given is None or (isinstance(given, int | np.integer) and given == count):
+        return default_labels(kind, count)
+    listed = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    if len(listed) != count or not all(isinstance(label, str) and label for label in listed):
+        raise LPVValueError(
+            f"The model has {count} {kind}s, but their names are {given!r}. Give one text for each."
+        )
+    labels = tuple(str(label) for label in listed)
+    for label, times in Counter(labels).items():
+        if times > 1:
+            raise LPVValueError(
+                f"The {kind} name {label!r} is a duplicate. Give each its own name."
+            )
+        if "." in label and kind != "state":
+            raise LPVValueError(
+                f"The {kind} name {label!r} has a dot, which python-control does not allow. "
+                f"Use {label.replace('.', '_')!r}."
+            )
+    return labels
+
+
+def joined_labels(kind: str, labels: Iterable[str]) -> Labels:
+    """Labels gathered by an operation: defaults are renumbered, and repeats get a suffix."""
+    listed = list(labels)
+    defaults = default_labels(kind, len(listed))
+    listed = [defaults[k] if is_default(kind, label) else label for k, label in enumerate(listed)]
+    taken, seen = set(listed), set()
+    for k, label in enumerate(listed):
+        suffix = 1
+        while label in seen and listed[k] in taken:
+            listed[k], suffix = f"{label}_{suffix}", suffix + 1
+        taken.add(listed[k])
+        seen.add(label)
+    return tuple(listed)
+
+
+def preferred_labels(kind: str, first: Labels, second: Labels) -> Labels:
+    """For signals that two operands share: the first's names, unless it has none."""
+    return second if all(is_default(kind, label) for label in first) else first

@@ -1,0 +1,56 @@
+"""Assumptions that the modal form and the reductions share."""
+
+from dataclasses import replace
+from typing import Any
+
+from lpvtoolkit.errors import LPVValueError, warn
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._domain import Domain
+from lpvtoolkit.model._grid import PGrid
+from lpvtoolkit.model._system import unwrap
+
+
+def continuous_data(model: Any, task: str) -> ModelData:
+    """The data of a continuous-time model."""
+    data = unwrap(model)
+    if data.is_discrete:
+        raise LPVValueError(
+            f"{task} needs a continuous-time model, but this one is discrete (dt = {data.dt}). "
+            "Work on the continuous model, and sample the result."
+        )
+    return data
+
+
+def with_states(data: ModelData, task: str) -> ModelData:
+    """The same data, if it has states, inputs and outputs."""
+    if not (data.nstates and all(data.shape)):
+        raise LPVValueError(
+            f"{task} needs states, inputs and outputs, but the model has {data.nstates}, "
+            f"{data.shape[1]} and {data.shape[0]}. Use the model as it is, or add signals."
+        )
+    return data
+
+
+def slow_motion_note(domain: Domain) -> str | None:
+    """What a reduction assumes of parameters that have no rate bound."""
+    if not domain.unbounded:
+        return None
+    return (
+        f"There is no rate bound on {', '.join(domain.unbounded)}, so slow motion is assumed and "
+        f"no rate term is returned. Set one with with_rate({domain.unbounded[0]}=…)."
+    )
+
+
+def in_slow_motion(data: ModelData) -> ModelData:
+    """The model with a rate bound of zero where it had none, after a warning."""
+    note = slow_motion_note(data.domain)
+    if note:
+        warn(note)
+    grids = (PGrid(g.name, g.values, g.rate or 0.0, g.unit) for g in data.domain.grids)
+    return replace(data, domain=Domain(tuple(grids)))
+
+
+def with_rates_of(original: Domain, data: ModelData) -> ModelData:
+    """Undo `in_slow_motion` on a result, and drop the rate terms that have no bound."""
+    E = {name: term for name, term in data.E.items() if name not in original.unbounded}
+    return replace(data, domain=original.with_axes(data.domain.axes), E=E)

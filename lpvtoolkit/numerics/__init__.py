@@ -1,0 +1,1 @@
+"""Functions on stacked arrays. Private."""

@@ -1,0 +1,74 @@
+"""Balancing transformations, and their continuation from point to point."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from lpvtoolkit.numerics._arrays import TINY, Array, nearest_unitary
+from lpvtoolkit.numerics._grids import Index, sweep
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Balanced states z at one point: x = right z and z = left x, with their singular values."""
+
+    right: Array
+    left: Array
+    values: Array
+
+    def take(self, states: Array | slice) -> "Frame":
+        """Some of the states."""
+        return Frame(self.right[:, states], self.left[states], self.values[states])
+
+
+def balance(controllable: Array, observable: Array) -> Frame:
+    """The square-root method, from factors with X_c = R_c R_cᵀ and X_o = R_o R_oᵀ."""
+    U, values, Vh = np.linalg.svd(observable.T @ controllable)
+    root = np.sqrt(np.maximum(values, TINY**0.5))
+    return Frame(controllable @ Vh.T / root, (observable @ U / root).T, values)
+
+
+def follow(shape: Index, frames: Sequence[Frame]) -> list[Frame]:
+    """A smooth SVD: each state keeps its direction and sign, through crossings of the values.
+
+    The states are ordered by their largest singular value over the grid.
+    """
+    root = int(np.prod(shape)) // 2
+    followed = list(frames)
+    for point, neighbours in sweep(shape, root):
+        frame = frames[point]
+        pairs = [_overlaps(frame, followed[k]) for k in neighbours]
+        order = linear_sum_assignment(-sum(forth.T * back for forth, back in pairs))[1]
+        frame, overlap = frame.take(order), sum(forth + back.T for forth, back in pairs)[order]
+        # Equal values leave a rotation free, and single ones a sign.
+        turn = np.diag(np.where(np.diag(overlap) < 0, -1.0, 1.0))
+        for group in _equal_groups(frame.values):
+            turn[np.ix_(group, group)] = nearest_unitary(overlap[np.ix_(group, group)])
+        followed[point] = Frame(frame.right @ turn, turn.T @ frame.left, frame.values)
+    order = np.argsort(-np.max([frame.values for frame in followed], axis=0), kind="stable")
+    return [frame.take(order) for frame in followed]
+
+
+def _overlaps(frame: Frame, previous: Frame) -> tuple[Array, Array]:
+    """The previous states in this frame's coordinates, and the reverse."""
+    return frame.left @ previous.right, previous.left @ frame.right
+
+
+def _equal_groups(values: Array) -> list[Array]:
+    order = np.argsort(values)
+    breaks = np.flatnonzero(np.diff(values[order]) > 1e-6 * values[order][1:]) + 1
+    return [group for group in np.split(order, breaks) if len(group) > 1]
+
+
+def align(shape: Index, frames: Sequence[Frame]) -> tuple[Array, Array]:
+    """Bases V and W of the frames' subspaces, turned as a whole to change least between points."""
+    aligned = list(frames)
+    for point, neighbours in sweep(shape, int(np.prod(shape)) // 2):
+        frame = frames[point]
+        pairs = [_overlaps(frame, aligned[k]) for k in neighbours]
+        turn = nearest_unitary(sum(forth + back.T for forth, back in pairs))
+        aligned[point] = Frame(frame.right @ turn, turn.T @ frame.left, frame.values)
+    V, W = np.array([f.right for f in aligned]), np.array([f.left for f in aligned])
+    return V.reshape(*shape, *V.shape[1:]), W.reshape(*shape, *W.shape[1:])

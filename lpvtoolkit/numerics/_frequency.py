@@ -1,0 +1,68 @@
+"""The frequency response of one frozen system, from one factorisation of A."""
+
+import numpy as np
+import scipy.linalg
+
+from lpvtoolkit.numerics._arrays import EPS, TINY, Array, Matrices, adjoint
+
+_WORST_CONDITION = 1e5  # of an eigenvalue, before partial fractions lose too many digits
+
+
+class Response:
+    """C (sI − A)⁻¹ B + D as a function of s. The states should be evenly scaled."""
+
+    def __init__(self, system: Matrices) -> None:
+        self.system = system
+        A, B, C, _ = system
+        self._triangle: Array | None = None
+        self.poles, vectors = np.linalg.eig(A)
+        try:
+            inverse = np.linalg.inv(vectors)
+        except np.linalg.LinAlgError:
+            inverse = np.full_like(vectors, np.inf)
+        if not np.abs(inverse).max(initial=0.0) < _WORST_CONDITION:
+            self._triangle, vectors = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
+            self.poles, inverse = np.diag(self._triangle), adjoint(vectors)
+        self._input, self._output = inverse @ B, C @ vectors
+
+    def __call__(self, s: Array) -> Array:
+        """The response at each of the complex points, stacked."""
+        D = self.system.D
+        distance = s[:, None] - self.poles
+        # Exactly on a pole the response is huge, not infinite: its direction still counts.
+        distance = np.where(distance == 0, EPS * (abs(self.poles) + TINY**0.1), distance)
+        if self._triangle is None:
+            residues = self._output.T[:, :, None] * self._input[:, None, :]
+            flat = (1 / distance) @ residues.reshape(len(self.poles), D.size)
+            response: Array = flat.reshape(len(s), *D.shape) + D
+            return response
+        n, ninputs = self._input.shape
+        x = np.zeros((n, len(s) * ninputs), complex)
+        for i in reversed(range(n)):
+            coupled = (self._triangle[i, i + 1 :] @ x[i + 1 :]).reshape(len(s), ninputs)
+            x[i] = ((self._input[i] + coupled) / distance[:, i, None]).ravel()
+        response = (self._output @ x).reshape(len(D), len(s), ninputs).swapaxes(0, 1) + D
+        return response
+
+
+def frequency_range(poles: Array) -> tuple[float, float]:
+    """The slowest and fastest pole, leaving out those that are zero up to rounding."""
+    size = np.abs(poles)
+    size = size[size > 1e-12 * size.max(initial=0.0)]
+    return (float(size.min()), float(size.max())) if size.size else (1.0, 1.0)
+
+
+def sample_frequencies(poles: Array, per_decade: int = 10, beyond: float = 100.0) -> Array:
+    """Frequencies that cover the poles, with extra ones on and beside each resonance."""
+    low, high = frequency_range(poles)
+    low, high = low / beyond, high * beyond
+    even = np.geomspace(low, high, int(per_decade * np.log10(high / low)) + 2)
+    sharp = poles[(poles.imag > low) & (abs(poles.real) < 0.2 * abs(poles))]
+    return np.unique(np.r_[even, sharp.imag, sharp.imag - sharp.real, sharp.imag + sharp.real])
+
+
+def screening_points(poles: Array) -> Array:
+    """A few values of s for a quick comparison. They keep just off any undamped pole."""
+    poles = poles[abs(poles) > 1e-6 * np.abs(poles).max(initial=0.0)]
+    points: Array = sample_frequencies(poles, per_decade=8, beyond=10.0) * (1j + 1e-7)
+    return points

@@ -1,0 +1,155 @@
+"""Interpolation, differentiation and traversal on rectangular grids."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from lpvtoolkit.numerics._arrays import Array
+
+Axes = Sequence[Array]
+Index = tuple[int, ...]
+
+
+def grid_points(axes: Axes) -> Array:
+    """Every point of the grid as a row, the last axis running fastest."""
+    if not axes:
+        return np.zeros((1, 0))
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def midpoints(axis: Array) -> Array:
+    """The middle of each cell."""
+    middle: Array = (axis[:-1] + axis[1:]) / 2
+    return middle
+
+
+def subdivide(axis: Array, parts: int) -> Array:
+    """The axis with every cell cut into equal parts."""
+    inner = axis[:-1, None] + np.diff(axis)[:, None] * (np.arange(parts) / parts)
+    return np.append(inner.ravel(), axis[-1])
+
+
+def merge_axes(first: Array, second: Array) -> Array:
+    """The union of two axes. A point of the second within rounding of the first is dropped."""
+    both = np.union1d(first, second)
+    close = 1e-12 * max(np.ptp(both), np.abs(both).max())
+    after = np.searchsorted(first, second).clip(0, len(first) - 1)
+    before = (after - 1).clip(0)
+    distance = np.minimum(abs(first[after] - second), abs(first[before] - second))
+    return np.union1d(first, second[distance > close])
+
+
+def _locate(axis: Array, values: Array) -> tuple[Array, Array, Array]:
+    """The ends of each value's cell, and the weight of the upper end."""
+    if len(axis) == 1:
+        zeros = np.zeros(len(values), int)
+        return zeros, zeros, np.zeros(len(values))
+    low = (np.searchsorted(axis, values, side="right") - 1).clip(0, len(axis) - 2)
+    return low, low + 1, (values - axis[low]) / (axis[low + 1] - axis[low])
+
+
+def interpolate(axes: Axes, stack: Array, points: Array) -> Array:
+    """Multilinear interpolation at the rows of `points`. Outside the grid it extrapolates."""
+    cells = [_locate(axis, points[:, k]) for k, axis in enumerate(axes)]
+    result = np.zeros((len(points), *stack.shape[len(axes) :]), stack.dtype)
+    for corner in itertools.product((0, 1), repeat=len(axes)):
+        weight = np.ones(len(points))
+        for side, cell in zip(corner, cells, strict=True):
+            weight = weight * (cell[2] if side else 1 - cell[2])
+        if weight.any():
+            index = tuple(cell[side] for side, cell in zip(corner, cells, strict=True))
+            result += weight.reshape(-1, *[1] * (result.ndim - 1)) * stack[index]
+    return result
+
+
+def resample(axes: Axes, stack: Array, new_axes: Axes) -> Array:
+    """Multilinear interpolation onto another rectangular grid."""
+    for k, (old, new) in enumerate(zip(axes, new_axes, strict=True)):
+        if not np.array_equal(old, new):
+            low, high, weight = _locate(old, new)
+            weight = weight.reshape(-1, *[1] * (stack.ndim - k - 1))
+            stack = (1 - weight) * stack.take(low, k) + weight * stack.take(high, k)
+    return stack
+
+
+def spline_derivative(axis: Array, stack: Array, position: int) -> Array:
+    """The derivative of the interpolating cubic spline along one grid axis, at the points."""
+    if len(axis) == 1 or not stack.size:
+        return np.zeros_like(stack)
+    # Without its mean a constant has a slope of exactly zero.
+    centred = stack - stack.take([0], position)
+    slope: Array = CubicSpline(axis, centred, axis=position)(axis, 1)
+    return slope
+
+
+def secant_derivative(axis: Array, stack: Array, position: int) -> Array:
+    """The slope between each point's neighbours along one grid axis.
+
+    Interpolated linearly, it integrates to the true total change even across a kink or a
+    jump, where a spline overshoots.
+    """
+    if len(axis) == 1:
+        return np.zeros_like(stack)
+    index = np.arange(len(axis))
+    low, high = (index - 1).clip(0), (index + 1).clip(max=len(axis) - 1)
+    width = (axis[high] - axis[low]).reshape(-1, *[1] * (stack.ndim - position - 1))
+    slope: Array = (stack.take(high, position) - stack.take(low, position)) / width
+    return slope
+
+
+def sweep(shape: Index, root: int) -> Iterator[tuple[int, list[int]]]:
+    """Visit the flat indices outwards from `root`, each with its neighbours visited before."""
+    indices = np.array(list(np.ndindex(shape))).reshape(int(np.prod(shape)), len(shape))
+    offsets = indices - indices[root]
+    strides = [int(np.prod(shape[k + 1 :])) for k in range(len(shape))]
+    for point in np.argsort(abs(offsets).sum(axis=1), kind="stable")[1:]:
+        steps = zip(np.sign(offsets[point]), strides, strict=True)
+        yield int(point), [int(point - sign * stride) for sign, stride in steps if sign]
+
+
+def edges(shape: Index, position: int) -> tuple[Array, Array]:
+    """The flat indices at the lower and the upper end of every edge along one axis."""
+    flat = np.arange(int(np.prod(shape))).reshape(shape)
+    cells = np.arange(shape[position] - 1)
+    return flat.take(cells, position).ravel(), flat.take(cells + 1, position).ravel()
+
+
+def worst_per_cell(shape: Index, position: int, values: Array) -> Array:
+    """The largest of the values on the `edges`, for each cell of that axis."""
+    cells = shape[position] - 1
+    if not cells:
+        return np.zeros(0)
+    arranged = values.reshape(*shape[:position], cells, *shape[position + 1 :])
+    worst: Array = np.moveaxis(arranged, position, 0).reshape(cells, -1).max(axis=1)
+    return worst
+
+
+def split_cells(axis: Array, chosen: Array) -> Array:
+    """Halve the chosen cells, and any cell left over twice as wide as its refined neighbour.
+
+    A graded grid keeps derivatives from spreading a sharp turn over a wide cell.
+    """
+    width, chosen = np.diff(axis), chosen.copy()
+    while True:
+        new = np.where(chosen, width / 2, np.inf)
+        neighbour = np.minimum(np.append(new[1:], np.inf), np.append(np.inf, new[:-1]))
+        grown = chosen | (width > 2.5 * neighbour)
+        if (grown == chosen).all():
+            return np.union1d(axis, midpoints(axis)[chosen])
+        chosen = grown
+
+
+def spread(axes: Axes, count: int) -> Array:
+    """Flat indices of about `count` points spread evenly over the grid, with its corners."""
+    shape = [len(axis) for axis in axes]
+    if np.prod(shape) <= count:
+        return np.arange(int(np.prod(shape)))
+    each = max(2, round(count ** (1 / sum(size > 1 for size in shape))))
+    picks = [
+        np.unique(abs(axis[:, None] - np.linspace(axis[0], axis[-1], each)).argmin(axis=0))
+        for axis in axes
+    ]
+    flat: Array = np.ravel_multi_index(tuple(grid_points(picks).T), shape)  # type: ignore[assignment]
+    return flat

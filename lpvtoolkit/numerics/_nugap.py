@@ -1,0 +1,183 @@
+"""Vinnicombe's ν-gap between two frozen systems."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpvtoolkit.numerics._arrays import Array, Matrices, adjoint
+from lpvtoolkit.numerics._frequency import Response, frequency_range, sample_frequencies
+from lpvtoolkit.numerics._invariant import drop_hidden_unstable
+
+_RELATIVE_ACCURACY = 1e-6
+_ABSOLUTE_ACCURACY = 1e-8
+_BEYOND = 1e3  # how far past the slowest and fastest pole the distance is taken as settled
+
+
+def graph(response: Array) -> Array:
+    """An orthonormal basis of the graph [G; I] of each response, or of Gᵀ where that is thinner."""
+    if response.shape[-1] > response.shape[-2]:
+        response = response.mT
+    size = response.shape[-1]
+    identity = np.broadcast_to(np.eye(size), (*response.shape[:-2], size, size))
+    basis: Array = np.linalg.qr(np.concatenate([response, identity], axis=-2))[0]
+    return basis
+
+
+def graph_distance(first: Array, second: Array) -> Array:
+    """The sine of the largest angle between graphs, which is the chordal distance."""
+    rest = first - second @ (adjoint(second) @ first)
+    squares = np.linalg.eigvalsh(adjoint(rest) @ rest).max(axis=-1, initial=0.0)
+    distance: Array = np.sqrt(squares.clip(0.0, 1.0))
+    return distance
+
+
+def chordal_distance(first: Response, second: Response, omega: Array) -> Array:
+    """The chordal distance between two responses at each frequency."""
+    return graph_distance(graph(first(1j * omega)), graph(second(1j * omega)))
+
+
+@dataclass(frozen=True)
+class FrozenGap:
+    """The peak chordal distance found so far, and the winding condition."""
+
+    first: Response
+    second: Response
+    peak: float
+    frequency: float
+    winding_holds: bool
+    lowest: float  # below this frequency rounding decides the response of integrators
+
+    @property
+    def value(self) -> float:
+        """The ν-gap."""
+        return self.peak if self.winding_holds else 1.0
+
+    def certified(self) -> "FrozenGap":
+        """Raise the peak until the level just above it is crossed at no frequency."""
+        peak, frequency = self.peak, self.frequency
+        for _ in range(30):
+            level = peak * (1 + _RELATIVE_ACCURACY) + _ABSOLUTE_ACCURACY
+            if level >= 1 or not self.winding_holds:
+                break
+            omega = _crossings(self.first.system, self.second.system, level).clip(self.lowest)
+            if not omega.size:
+                break
+            omega = np.unique(np.r_[omega, np.sqrt(omega[:-1] * omega[1:]), self.lowest])
+            found, where = _highest(self.first, self.second, omega)
+            if found > peak:
+                peak, frequency = found, where
+            if found <= level:
+                break
+        return FrozenGap(self.first, self.second, peak, frequency, self.winding_holds, self.lowest)
+
+
+def frozen_gap(first: Response, second: Response) -> FrozenGap:
+    """Test the winding condition and climb the highest peaks. `certified` rules out others."""
+    loop = _loop_poles(first.system, second.system)
+    if loop is not None and not _winds_clearly(loop, len(second.poles)):
+        # Hidden modes are no part of a transfer function, but they do show among these poles.
+        first, second = (_without_hidden(response) for response in (first, second))
+        loop = _loop_poles(first.system, second.system)
+    if loop is None:
+        return FrozenGap(first, second, 1.0, np.inf, False, 0.0)
+    holds = int((loop.real > 0).sum()) == len(second.poles)
+
+    # The loop's poles mark where the graphs turn; open-loop poles of high gain do not.
+    poles = np.r_[first.poles, second.poles]
+    slowest = frequency_range(loop)[0]
+    marks = np.r_[loop, poles[abs(poles) > slowest / 10]]
+    omega = sample_frequencies(marks, beyond=_BEYOND)
+    peak, frequency = _highest(first, second, omega)
+    at_infinity = float(graph_distance(graph(first.system.D), graph(second.system.D)))
+    if at_infinity >= peak:
+        peak, frequency = at_infinity, np.inf
+    return FrozenGap(first, second, peak, frequency, holds, float(omega[0]))
+
+
+def _without_hidden(response: Response) -> Response:
+    system = drop_hidden_unstable(response.system)
+    return response if system is response.system else Response(system)
+
+
+def _winds_clearly(loop: Array, expected: int) -> bool:
+    margin = 2e-5 * np.abs(loop).max(initial=0.0)
+    return bool((loop.real > 0).sum() == expected and (abs(loop.real) > margin).all())
+
+
+def _loop_poles(first: Matrices, second: Matrices) -> Array | None:
+    """The zeros of det(I + second~ first), or None if it vanishes at infinity."""
+    (A1, B1, C1, D1), (A2, B2, C2, D2) = first, second
+    direct = np.eye(D1.shape[1]) + D2.T @ D1
+    if graph_distance(graph(D1), graph(D2)) > 1 - 1e-14:
+        return None
+    A = np.block([[A1, np.zeros((len(A1), len(A2)))], [-C2.T @ C1, -A2.T]])
+    B, C = np.vstack([B1, -C2.T @ D1]), np.hstack([D2.T @ C1, B2.T])
+    return np.linalg.eigvals(A - B @ np.linalg.solve(direct, C))
+
+
+def _highest(first: Response, second: Response, omega: Array) -> tuple[float, float]:
+    """The largest distance on the samples, after zooming in on the highest local maxima."""
+    distance = chordal_distance(first, second, omega)
+    padded = np.r_[-1.0, distance, -1.0]
+    tops = np.flatnonzero((distance >= padded[:-2]) & (distance >= padded[2:]))
+    tops = tops[np.argsort(-distance[tops])[:3]]
+    peak, frequency = float(distance[tops[0]]), float(omega[tops[0]])
+    tops = tops[distance[tops] >= 0.7 * peak]
+    low, high = omega[(tops - 1).clip(0)], omega[(tops + 1).clip(max=len(omega) - 1)]
+    for _ in range(3):
+        zoom = np.linspace(low, high, 11, axis=1)
+        distance = chordal_distance(first, second, zoom.ravel()).reshape(zoom.shape)
+        if distance.max() > peak:
+            peak, frequency = float(distance.max()), float(zoom.flat[distance.argmax()])
+        rows, best = np.arange(len(zoom)), distance.argmax(axis=1)
+        low, high = zoom[rows, (best - 1).clip(0)], zoom[rows, (best + 1).clip(max=10)]
+    return peak, frequency
+
+
+def _crossings(first: Matrices, second: Matrices, level: float) -> Array:
+    """A superset of the frequencies at which the chordal distance equals `level`.
+
+    There (G₁ − G₂) u = γ (I + G₂G₂*) w and (G₁ − G₂)* w = γ (I + G₁*G₁) u have a solution, so
+    they are imaginary zeros of one system. No coprime factors or Riccati equations are needed.
+    """
+    (A1, B1, C1, D1), (A2, B2, C2, D2) = first, second
+    n1, n2 = len(A1), len(A2)
+    sizes = [n1, n2, n1, n2, D1.shape[1], D1.shape[0]]
+    x1, x2, z1, z2, u, w = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+    y1 = C1 @ x1 + D1 @ u
+    back2 = B2.T @ z2 + D2.T @ w
+    into2, into_back1 = u + level * back2, w - level * y1
+    dynamics = np.vstack(
+        [
+            A1 @ x1 + B1 @ u,
+            A2 @ x2 + B2 @ into2,
+            -A1.T @ z1 - C1.T @ into_back1,
+            -A2.T @ z2 - C2.T @ w,
+        ]
+    )
+    constraints = np.vstack(
+        [
+            B1.T @ z1 + D1.T @ into_back1 - back2 - level * u,
+            y1 - C2 @ x2 - D2 @ into2 - level * w,
+        ]
+    )
+    n = len(dynamics)
+    signals = np.linalg.solve(constraints[:, n:], constraints[:, :n])
+    zeros = np.linalg.eigvals(dynamics[:, :n] - dynamics[:, n:] @ signals)
+    # A generous test costs only a few more evaluations, and a strict one can miss a peak.
+    return np.sort(zeros.imag[(zeros.imag > 0) & (abs(zeros.real) < 0.05 * abs(zeros))])
+
+
+def to_half_plane(system: Matrices, mirrored: bool) -> Matrices:
+    """The bilinear map z = ±(1 + s) / (1 − s), which leaves the ν-gap as it is."""
+    A, B, C, D = system
+    if mirrored:
+        A, B = -A, -B
+    identity = np.eye(len(A))
+    if np.abs(np.linalg.eigvals(A) + 1).min(initial=1.0) < 1e-8:
+        A = A * (1 - 1e-7)  # poles at both 1 and −1: one of them would go to infinity
+    inverse = np.linalg.inv(A + identity)
+    root = np.sqrt(2)
+    return Matrices(
+        inverse @ (A - identity), root * inverse @ B, root * C @ inverse, D - C @ inverse @ B
+    )

@@ -1,0 +1,37 @@
+"""Progress bars and BLAS threads for long work."""
+
+import functools
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+
+PROGRESS_DELAY = 1.0  # seconds before a bar appears
+_THREADS_PAY_FROM = 300  # matrix size
+
+
+def progress(items: Iterable[Item], description: str) -> Iterator[Item]:
+    """Iterate, with a bar on a terminal or in a notebook once the work has taken a while."""
+    is_terminal = getattr(sys.stderr, "isatty", lambda: False)()
+    if not (is_terminal or "ipykernel" in sys.modules):
+        return iter(items)
+    from tqdm import tqdm
+
+    return iter(tqdm(items, description, leave=False, delay=PROGRESS_DELAY))
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
+
+
+def threads_for(size: int) -> AbstractContextManager[Any]:
+    """Use one BLAS thread for small matrices, where the pools of NumPy and SciPy only contend."""
+    if size >= _THREADS_PAY_FROM:
+        return nullcontext()
+    limit: AbstractContextManager[Any] = _thread_pools().limit(limits=1, user_api="blas")
+    return limit

@@ -1,0 +1,80 @@
+"""Diagonal state scaling, so that results do not depend on the units of the states."""
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse.csgraph import breadth_first_order
+
+from lpvtoolkit.numerics._arrays import Array, Matrices, flatten_grid
+
+
+def state_scales(A: Array, B: Array, C: Array) -> Array:
+    """Scales d, in powers of two, that even out D⁻¹AD, D⁻¹B and CD over a whole stack."""
+    n = A.shape[-1]
+    if not n:
+        return np.ones(0)
+    # The inputs and outputs are one more node, which ties decoupled modes to a common scale.
+    weights = np.zeros((n + 1, n + 1))
+    weights[:n, :n] = np.mean(flatten_grid(A) ** 2, axis=0)
+    weights[:n, n] = np.mean(flatten_grid(B) ** 2, axis=0).sum(axis=1)
+    weights[n, :n] = np.mean(flatten_grid(C) ** 2, axis=0).sum(axis=0)
+    own = np.diag(weights).copy()
+    np.fill_diagonal(weights, 0.0)
+    _, (start, _) = scipy.linalg.matrix_balance(np.sqrt(weights), permute=False, separate=True)
+    logs = _minimise_norm(weights, 2 * np.log(start), own)
+    scales: Array = np.exp2(np.round((logs[:n] - logs[n]) / (2 * np.log(2))))
+    return scales
+
+
+def _minimise_norm(weights: Array, logs: Array, own: Array) -> Array:
+    """Newton's method on the convex Σ wᵢⱼ exp(zⱼ − zᵢ).
+
+    LAPACK's balancing stops early on chains of states and skips those that are only driven or
+    only seen. The latter have no finite optimum, so they stop once small beside their pole.
+    """
+    one_sided = ~(_reached(weights) & _reached(weights.T))
+    typical = np.median(own[own > 0]) if own.any() else 1.0
+    level = np.where(one_sided, np.where(own > 0, own, typical), 0.0)
+    for _ in range(60):
+        scaled = weights * np.exp(np.clip(logs[None, :] - logs[:, None], -600, 600))
+        columns, rows = scaled.sum(axis=0), scaled.sum(axis=1)
+        gradient = np.where(rows + columns > level, columns - rows, 0.0)
+        size = np.sqrt(rows + columns + level + 1e-200)
+        hessian = np.eye(len(size)) * (1 + 1e-4) - (scaled + scaled.T) / np.outer(size, size)
+        step = -np.linalg.solve(hessian, gradient / size) / size
+        longest = np.abs(step).max()
+        if longest < 0.05:
+            break
+        logs = logs + step * min(1.0, 2 / longest)
+    return logs
+
+
+def _reached(weights: Array) -> Array:
+    """Which nodes a path of nonzero weights leads to from the last one."""
+    reached = np.zeros(len(weights), bool)
+    reached[breadth_first_order(weights > 0, len(weights) - 1, return_predecessors=False)] = True
+    return reached
+
+
+def connected_states(A: Array, B: Array, C: Array) -> Array:
+    """Which states lie on a path of nonzero entries from an input to an output."""
+    n = A.shape[-1]
+    links = np.zeros((n + 1, n + 1), bool)
+    links[:n, :n] = flatten_grid(A).any(axis=0)
+    links[:n, n] = flatten_grid(B).any(axis=(0, 2))
+    links[n, :n] = flatten_grid(C).any(axis=(0, 1))
+    return (_reached(links) & _reached(links.T))[:n]
+
+
+def rescale(system: Matrices, scales: Array) -> Matrices:
+    """The system in the states x / scales."""
+    A, B, C, D = system
+    return Matrices(A * (scales / scales[:, None]), B / scales[:, None], C * scales, D)
+
+
+def condition(system: Matrices) -> Matrices:
+    """The same frozen responses, from evenly scaled states and without unconnected ones."""
+    A, B, C, D = system
+    kept = connected_states(A, B, C)
+    if not kept.all():
+        A, B, C = A[..., kept, :][..., kept], B[..., kept, :], C[..., kept]
+    return rescale(Matrices(A, B, C, D), state_scales(A, B, C))

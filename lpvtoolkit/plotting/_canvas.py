@@ -1,0 +1,66 @@
+"""Axes, colours and labels that all plots share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import control
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.numerics._arrays import Array
+
+
+def plain(text: str) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def axis_label(name: str, unit: str) -> str:
+    """A parameter's name with its unit."""
+    return plain(f"{name} [{unit}]" if unit else name)
+
+
+def make_axes(ax: Any, rows: int, columns: int, **sharing: Any) -> Array:
+    """The user's axes as a 2-D array, or those of a new figure."""
+    if ax is None:
+        size = (min(2.4 + 4.0 * columns, 16.0), min(2.0 + 2.2 * rows, 14.0))
+        _, axes = plt.subplots(
+            rows, columns, squeeze=False, figsize=size, layout="constrained", **sharing
+        )
+    else:
+        axes = np.array(ax, dtype=object)
+        if axes.size != rows * columns:
+            raise LPVValueError(
+                f"This plot needs {rows} × {columns} axes, but `ax` holds {axes.size}. "
+                f"Make them with plt.subplots({rows}, {columns})."
+            )
+    for each in axes.flat:
+        each.grid(True, alpha=0.3)
+    arranged: Array = axes.reshape(rows, columns)
+    return arranged
+
+
+def colour_bar(axes: Array, values: Array, label: str) -> ScalarMappable:
+    """The colours for a parameter, with a bar beside the axes."""
+    colours = ScalarMappable(Normalize(values.min(), values.max()), "viridis")
+    axes.flat[0].figure.colorbar(colours, ax=list(axes.flat), label=label)
+    return colours
+
+
+def finish(axes: Array) -> Any:
+    """The plot as python-control returns it."""
+    lines = np.empty(axes.shape, object)
+    for index in np.ndindex(axes.shape):
+        lines[index] = list(axes[index].get_lines())
+    return control.ControlPlot(lines, axes, axes.flat[0].figure)
+
+
+def upper_envelope(positions: Array, values: Array, shown: Sequence[float]) -> Array:
+    """The largest value among the positions nearest to each shown one."""
+    nearest = np.abs(positions[:, None] - np.asarray(shown)).argmin(axis=1)
+    envelope = np.full(len(shown), -np.inf)
+    np.maximum.at(envelope, nearest, values)
+    return envelope

@@ -1,0 +1,1 @@
+"""Model reduction. Import the names from ``lpvtoolkit``."""

@@ -1,0 +1,93 @@
+"""Balanced states for the LMIs' sake: a constant basis first sets aside what matters nowhere."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpvtoolkit.errors import InfeasibleError
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.numerics._arrays import Array, square_root
+from lpvtoolkit.numerics._balancing import Frame, balance
+from lpvtoolkit.numerics._grids import Axes, spread
+from lpvtoolkit.numerics._lyapunov import frozen_gramians, stability_margins
+from lpvtoolkit.reduction._gramians import Gramians, lmi_gramians
+
+_POINTS = 16
+_MINOR = 1.5e-3  # a singular value, beside the largest or 1, below which the LMIs leave a state out
+_ROUNDING = 1e-9  # and below which it carries nothing but rounding
+_DEGREES = (1, 2, 4)
+_ALTERNATION_TOLERANCE = 0.03
+
+
+class MeanGramians:
+    """The mean of a stable model's frozen Gramians, at rest and at the rate bounds."""
+
+    def __init__(self, data: ModelData) -> None:
+        chosen = spread(data.domain.axes, _POINTS)
+        A, B, C, _ = (stack[chosen] for stack in data.flat)
+        pairs = [frozen_gramians(*each) for each in zip(A, B, C, strict=True)]
+        if data.E:
+            # Some states are excited only while the parameters move.
+            corners = data.corner_dynamics(chosen[::3])
+            is_usable = stability_margins(corners) > stability_margins(A[::3])[:, None] / 2
+            pairs += [
+                frozen_gramians(corners[k, j], B[3 * k], C[3 * k])
+                for k, j in np.argwhere(is_usable)
+            ]
+        self._mean = np.mean(pairs, axis=0)
+        self._largest = float(self._balanced(np.arange(data.nstates)).values[0])
+
+    def _balanced(self, states: Array) -> Frame:
+        return balance(*square_root(self._mean[:, states[:, None], states]))
+
+    def frame(self, states: Array) -> tuple[Frame, int]:
+        """A constant balanced basis of some decoupled states, and how many of it are major."""
+        frame = self._balanced(states)
+        frame = frame.take(frame.values > _ROUNDING * self._largest)
+        return frame, int((frame.values > _MINOR * min(self._largest, 1.0)).sum())
+
+
+@dataclass(frozen=True)
+class Balanced:
+    """The leading states of a constant basis, balanced by LMI Gramians, and then the others."""
+
+    constant: Frame
+    gramians: Gramians | None
+    degree: int
+
+    def frames(self, axes: Axes) -> list[Frame]:
+        """The states at each point of the grid, the most important first."""
+        if self.gramians is None:
+            return [self.constant] * int(np.prod([len(axis) for axis in axes]))
+        size = self.gramians.controllability.shape[-1]
+        major, minor = self.constant.take(slice(size)), self.constant.take(slice(size, None))
+        return [
+            Frame(
+                np.hstack([major.right @ frame.right, minor.right]),
+                np.vstack([frame.left @ major.left, minor.left]),
+                np.r_[frame.values, minor.values],
+            )
+            for frame in self.gramians.frames(axes)
+        ]
+
+
+def balance_major_states(
+    data: ModelData, constant: Frame, major: int, solver: str, retry: bool
+) -> Balanced | None:
+    """Solve the LMIs for the major states. With `retry`, go on to richer bases. None if all fail."""
+    if not major:
+        return Balanced(constant, None, _DEGREES[0])
+    small = data.projected(constant.left[:major], constant.right[:, :major], {})
+    if stability_margins(small.flat.A).min() <= 0:  # a constant basis need not keep stability
+        identity = np.eye(data.nstates)
+        small, constant = data, Frame(identity, identity, np.zeros(data.nstates))
+        if not retry:
+            return None
+    for degree in _DEGREES if retry else _DEGREES[:1]:
+        try:
+            return Balanced(
+                constant, lmi_gramians(small, degree, solver, _ALTERNATION_TOLERANCE), degree
+            )
+        except InfeasibleError:
+            continue
+    return None

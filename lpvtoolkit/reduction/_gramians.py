@@ -1,0 +1,101 @@
+"""Parameter-dependent Gramians from the rate-bounded LMIs (Wood, 1995)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpvtoolkit.errors import InfeasibleError, LPVValueError
+from lpvtoolkit.lmi._basis import Basis
+from lpvtoolkit.lmi._lyapunov import GramianLMI
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._function_basis import BasisSpec, evaluate_basis
+from lpvtoolkit.numerics._arrays import Array, diagonals
+from lpvtoolkit.numerics._balancing import Frame, balance, follow
+from lpvtoolkit.numerics._grids import Axes, resample, spread
+from lpvtoolkit.numerics._lyapunov import frozen_gramians, stability_margins
+from lpvtoolkit.numerics._runtime import progress
+from lpvtoolkit.numerics._scaling import state_scales
+
+_FIRST_POINTS = 12
+_FIRST_SPREAD = 0.3
+_MOST_STEPS = 24
+_SOLVER_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Gramians:
+    """X_c and X_o on a grid, verified at every point and rate corner."""
+
+    axes: Axes
+    controllability: Array
+    observability: Array
+
+    def frames(self, axes: Axes) -> list[Frame]:
+        """The balanced states on this grid or a finer one, followed from point to point."""
+        n = self.controllability.shape[-1]
+        factors = (
+            np.linalg.cholesky(resample(self.axes, X, axes).reshape(-1, n, n))
+            for X in (self.controllability, self.observability)
+        )
+        frames = [balance(*pair) for pair in zip(*factors, strict=True)]
+        return follow(tuple(map(len, axes)), frames)
+
+
+def lmi_gramians(data: ModelData, basis: BasisSpec, solver: str, tolerance: float) -> Gramians:
+    """Alternate between the two, until Σ trace(X_o X_c) falls by less than `tolerance`."""
+    functions = evaluate_basis(data.domain, basis)
+    scales = state_scales(data.A, data.B, data.C)
+    scaled = data.scaled_states(scales)
+    A, B, C, _ = scaled.flat
+    decay = _slowest_decay(scaled)
+    frozen = zip(*(frozen_gramians(*each) for each in zip(A, B, C, strict=True)), strict=True)
+    Xc, Xo = (_regularised(np.array(stack)) for stack in frozen)
+
+    moving, active = scaled.corner_dynamics(), spread(data.domain.axes, _FIRST_POINTS)
+    backwards = Basis(functions.values, -functions.rates)
+    control = GramianLMI(moving.mT, B @ B.mT, backwards, _sizes(Xc), decay, active)
+    observe = GramianLMI(moving, C.mT @ C, functions, _sizes(Xo), decay, active)
+    # A frozen Gramian is nearly singular, and as a weight it would let the other grow unchecked.
+    pair = [Xc, Xo + _FIRST_SPREAD * np.diag(diagonals(Xo).mean(axis=0))]
+    cost = np.inf
+    try:
+        for step in progress(range(_MOST_STEPS), f"Gramians of {data.nstates} states"):
+            side = step % 2
+            weight = _regularised(pair[1 - side])
+            pair[side] = (control, observe)[side].minimise(weight, solver, _SOLVER_TOLERANCE)
+            before, cost = cost, np.vdot(*pair) if step else np.inf
+            if cost > (1 - tolerance) * before:
+                break
+    except InfeasibleError as error:
+        raise InfeasibleError(
+            f"No Gramian was found in the basis of {functions.values.shape[1]} functions: {error}. "
+            "Try a richer basis (a higher degree), smaller rate bounds (with_rate), or the modal "
+            "form (ModalTransform). The system may also be unstable while the parameters move."
+        ) from None
+    outer = np.outer(scales, scales)
+    shape = data.A.shape
+    return Gramians(
+        data.domain.axes, (pair[0] * outer).reshape(shape), (pair[1] / outer).reshape(shape)
+    )
+
+
+def _slowest_decay(data: ModelData) -> float:
+    margins = stability_margins(data.flat.A)
+    if margins.min() <= 0:
+        raise LPVValueError(
+            f"The system is not stable{data.domain.at_point(margins.argmin())}: a pole has the real "
+            f"part {-margins.min():.3g}. Set such modes aside with ModeClusterer, or use reduce()."
+        )
+    return float(margins.min())
+
+
+def _regularised(stack: Array) -> Array:
+    """Definite, so that states which one side does not see still have a cost and a scale."""
+    diagonal = diagonals(stack).mean(axis=0).clip(0)
+    definite: Array = stack + np.diag(1e-9 * diagonal + 1e-10 * (diagonal.max() or 1.0))
+    return definite
+
+
+def _sizes(stack: Array) -> Array:
+    sizes: Array = np.sqrt(diagonals(stack).mean(axis=0))
+    return sizes

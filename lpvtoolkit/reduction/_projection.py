@@ -1,0 +1,100 @@
+"""Reduced models from a basis that moves with the parameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._gap_search import FrozenModels, GapSearch
+from lpvtoolkit.model._refinement import affordable, edge_midpoints
+from lpvtoolkit.numerics._arrays import Array, Matrices
+from lpvtoolkit.numerics._balancing import Frame
+from lpvtoolkit.numerics._grids import Axes, secant_derivative, split_cells, worst_per_cell
+from lpvtoolkit.numerics._runtime import progress
+
+_MOST_ROUNDS = 6
+_WORTH_REFINING = 1.1  # a cell's middle, beside the worst grid point
+_NEGLIGIBLE_GAP = 1e-4
+
+
+@dataclass(frozen=True)
+class Projection:
+    """A reduced model with states z ≈ left x, which stand for x ≈ right z."""
+
+    model: ModelData
+    left: Array
+    right: Array
+
+
+def project(source: ModelData, V: Array, W: Array, match_dc: bool) -> Projection:
+    """Truncate or residualise the states outside the basis V, W with W V = I."""
+    grids = list(enumerate(source.domain.grids))
+    slopes = {grid.name: secant_derivative(grid.values, V, k) for k, grid in grids}
+    if not match_dc or V.shape[-1] == source.nstates:
+        return Projection(source.projected(W, V, slopes), W, V)
+    settled = _dropped_inverse(source.A, V, W)
+    left, right = W - W @ source.A @ settled, V - settled @ source.A @ V
+    # The dropped states' own basis is taken not to turn within itself, which leaves this term.
+    model = source.projected(left, right, slopes)
+    E = {
+        grid.name: model.E.get(grid.name, 0.0) + secant_derivative(grid.values, W, k) @ (right - V)
+        for k, grid in grids
+    }
+    E = {name: term for name, term in E.items() if term.any()}
+    return Projection(replace(model, D=source.D - source.C @ settled @ source.B, E=E), W, right)
+
+
+def project_frozen(system: Matrices, frame: Frame, match_dc: bool) -> Matrices:
+    """`project` at one point, at rest."""
+    A, B, C, D = system
+    if match_dc:
+        settled = _dropped_inverse(A, frame.right, frame.left)
+        A, B, C, D = (
+            A - A @ settled @ A,
+            B - A @ settled @ B,
+            C - C @ settled @ A,
+            D - C @ settled @ B,
+        )
+    return Matrices(frame.left @ A @ frame.right, frame.left @ B, C @ frame.right, D)
+
+
+def _dropped_inverse(A: Array, V: Array, W: Array) -> Array:
+    """V₂ A₂₂⁻¹ W₂ of the dropped states, from a bordered matrix that needs no basis of them."""
+    n, order = V.shape[-2:]
+    bordered = np.block([[A, V], [W, np.zeros((*V.shape[:-2], order, order))]])
+    try:
+        return np.linalg.inv(bordered)[..., :n, :n]
+    except np.linalg.LinAlgError:
+        raise LPVValueError(
+            "The dropped states have no steady state, so the DC gain cannot be matched. "
+            "Keep more states, or leave out match_dc."
+        ) from None
+
+
+def refine(
+    build: Callable[[Axes], Projection], axes: Axes, full: FrozenModels
+) -> tuple[Projection, GapSearch]:
+    """Halve the cells in which interpolation, not the order, sets the error, while that helps."""
+    best: tuple[float, Projection, GapSearch] | None = None
+    for _ in range(_MOST_ROUNDS):
+        projection = build(axes)
+        domain = projection.model.domain
+        search = GapSearch(full, FrozenModels(projection.model, domain), domain)
+        on_grid = np.array([search.at(point) for point in progress(domain.points, "Checking")])
+        limit = _WORTH_REFINING * on_grid.max() + _NEGLIGIBLE_GAP
+        between = [
+            worst_per_cell(
+                domain.shape, k, np.array([search.at(p) for p in edge_midpoints(domain, k)])
+            )
+            for k in range(len(axes))
+        ]
+        worst = max(gaps.max(initial=on_grid.max()) for gaps in between)
+        if best is None or worst < 0.97 * best[0]:
+            best = (worst, projection, search)
+        axes = [split_cells(axis, gaps > limit) for axis, gaps in zip(axes, between, strict=True)]
+        if worst <= limit or not affordable(axes, projection.right.shape[-2]):
+            break
+    assert best is not None
+    return best[1], best[2]

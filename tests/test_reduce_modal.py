@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+from helpers import from_matrix_function, load_model, oscillators, random_lpv, rescaled
+
+import lpvtoolkit as lpv
+
+
+def modal(G, order, **options):
+    return lpv.reduce(G, order=order, method="modal", **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "order", "limit"),
+    [("synthetic80", 22, 0.12), ("rotating30", 10, 0.02), ("iea15mw", 44, 0.03)],
+)
+def test_reference_models_by_the_independent_score(data_folder, scorer, name, order, limit):
+    data, G = load_model(data_folder, name)
+    result = modal(G, order)
+    score = scorer.score_model(data, result.model)
+    assert result.model.nstates <= order
+    assert max(score.gap, score.moving) <= limit
+    assert score.gap <= float(result.gap) + 1e-5
+
+
+@pytest.fixture(scope="module")
+def benchmark():
+    return lpv.examples.benchmark(seed=1, nstates=26, points=15)
+
+
+def test_units_of_the_states_do_not_change_the_quality(benchmark):
+    scaled = rescaled(benchmark, 10 ** np.random.default_rng(0).uniform(-6, 6, 26))
+    assert float(modal(scaled, 16).gap) == pytest.approx(float(modal(benchmark, 16).gap), rel=0.1)
+
+
+def test_an_order_below_the_preserved_states(benchmark):
+    with pytest.raises(lpv.LPVValueError, match=r"below the 5 states.*at rho = "):
+        modal(benchmark, 4)
+
+
+def test_a_discrete_model_is_refused():
+    G = lpv.GridLPV.from_arrays(lpv.PGrid("rho", [0, 1], 1), 0.5, 1, 1, dt=0.1)
+    for call in (lpv.ModalTransform, lpv.LPVBalancer, lambda G: lpv.reduce(G, order=1)):
+        with pytest.raises(lpv.LPVValueError, match="discrete"):
+            call(G)
+
+
+def test_a_jordan_block_and_crossing_frequencies():
+    def A(p):
+        whole = np.zeros((8, 8))
+        whole[:2, :2], whole[2:6, 2:6] = (
+            [[-1, 1], [0, -1]],
+            oscillators((2 + p, 0.05), (3 - p, 0.05)),
+        )
+        whole[6:, 6:] = np.diag([-2000, -3000])
+        return whole
+
+    assert float(modal(from_matrix_function(A), 6).gap) < 0.005
+
+
+def test_uncontrollable_states_and_an_order_above_the_rank():
+    G = random_lpv(0, n=3)
+    silent = lpv.GridLPV.from_arrays(
+        G.grids, -np.diag([1.0, 2, 3, 4]), np.zeros((4, 2)), np.ones((2, 4))
+    )
+    for order in (3, 5, 50):
+        assert float(modal(G + silent, order).gap) < 0.004
+
+
+def test_a_cluster_without_gramians_is_kept_whole_and_said():
+    rho = lpv.PGrid("rho", [0, 1], rate=1)
+    G = lpv.GridLPV.from_arrays(rho, np.diag([-1.0, -2]), np.eye(2), np.eye(2), E=[[0, 9], [9, 0]])
+    with pytest.raises(lpv.LPVValueError, match="kept whole"):
+        modal(G, 1)
+
+
+def test_a_richer_basis_is_tried_and_said():
+    # The rate term alone would make x grow by e⁴ over the range, and a Gramian must undo that.
+    rho = lpv.PGrid("rho", np.linspace(0, 1, 21), rate=1)
+    G = lpv.GridLPV.from_arrays(
+        rho, np.diag([-1.0, -50]), np.ones((2, 1)), np.ones((1, 2)), E=np.diag([2.0, 0])
+    )
+    assert "Gramians of degree" in str(modal(G, 1))
+
+
+def test_match_dc():
+    G = random_lpv(1, n=7)
+    small = modal(G, 4, match_dc=True).model
+    np.testing.assert_allclose(small.at(0.4).dcgain(), G.at(0.4).dcgain(), rtol=1e-7)
+
+
+def test_progress_shows_on_a_terminal_only(capsys, monkeypatch):
+    monkeypatch.setattr("lpvtoolkit.numerics._runtime.PROGRESS_DELAY", 0)
+    modal(random_lpv(0), 2)
+    assert not capsys.readouterr().err
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    modal(random_lpv(0), 2)
+    assert "Clusters" in capsys.readouterr().err

@@ -68,7 +68,9 @@ def test_uncontrollable_states_and_an_order_above_the_rank():
 
 def test_a_cluster_without_gramians_is_kept_whole_and_said():
     rho = lpv.PGrid("rho", [0, 1], rate=1)
-    G = lpv.GridLPV.from_arrays(rho, np.diag([-1.0, -2]), np.eye(2), np.eye(2), E=[[0, 9], [9, 0]])
+    G = lpv.GridLPV.from_arrays(
+        rho, np.diag([-1.0, -2]), np.eye(2), np.eye(2), E=[[0, 90], [90, 0]]
+    )
     with pytest.raises(lpv.LPVValueError, match="kept whole"):
         modal(G, 1)
 

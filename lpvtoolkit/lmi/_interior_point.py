@@ -115,7 +115,7 @@ def _predict_and_correct(
     residuals = [cone.scale(cone.residual) for cone in cones]
 
     def direction(targets: list[Array], passes: int) -> _Direction:
-        # A second pass is iterative refinement: it removes what the first left of the dual residual.
+        # A second pass is iterative refinement: it removes what is left of the dual residual.
         x, slacks = np.zeros(unknowns.count), [-residual for residual in residuals]
         for _ in range(passes):
             moves = [c.unscale(t - s) for c, t, s in zip(cones, targets, slacks, strict=True)]

@@ -34,7 +34,7 @@ def solve_with_picos(problem: Problem, solver: str, tolerance: float) -> Solutio
         [picos.Constant(cost / size) | unknowns[v] for v, cost in problem.cost.items()]
     )
     try:
-        answer = model.solve(solver=solver, primals=None, duals=None, rel_ipm_opt_tol=tolerance)
+        answer = _run(model, solver, tolerance)
     except Exception as error:  # each solver has exceptions of its own
         unlicensed = "licens" in f"{error!r} {error}".lower()
         cause = "has no valid licence" if unlicensed else "failed"
@@ -48,3 +48,26 @@ def solve_with_picos(problem: Problem, solver: str, tolerance: float) -> Solutio
     if answer.problemStatus == "infeasible":
         return Solution("infeasible", values)
     return Solution("optimal" if answer.claimedStatus == "optimal" else "stalled", values)
+
+
+def _run(model: Any, solver: str, tolerance: float) -> Any:
+    """CVXOPT divides by zero when asked for more than it can reach, so then ask for less."""
+    feasibility = 1e-8
+    while True:
+        limits = {
+            f"{kind}_{side}_fsb_tol": feasibility
+            for kind in ("abs", "rel")
+            for side in ("prim", "dual")
+        }
+        try:
+            return model.solve(
+                solver=solver,
+                primals=None,
+                duals=None,
+                rel_ipm_opt_tol=max(tolerance, feasibility),
+                **limits,
+            )
+        except ArithmeticError:
+            feasibility *= 10
+            if feasibility > 2e-5:
+                raise

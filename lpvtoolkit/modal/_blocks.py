@@ -1,5 +1,6 @@
 """Blocks of modes that cannot be told apart everywhere."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,12 +27,16 @@ class Partition:
     merges: list[tuple[int, int, int]]  # a trajectory, and the edge's ends, for each forced merge
 
 
-def partition(paths: Trajectories) -> Partition:
+def partition(paths: Trajectories, merged: Iterable[frozenset[int]]) -> Partition:
     """Merge conjugate, repeated and defective modes, then those that mix across an edge.
 
     Every edge of the grid is tested, so modes that trade places around a cell are merged too.
+    `merged` holds blocks to start from, by their indices in the first point's spectrum.
     """
     links = _certain_links(paths)
+    for block in merged:
+        members = np.argsort(paths.order[0])[list(block)]
+        links[members[0], members] = True
     ends = np.hstack([edges(paths.shape, k) for k in range(len(paths.shape))])
     bases: dict[Block, Array] = {}
     merges = []
@@ -50,7 +55,7 @@ def partition(paths: Trajectories) -> Partition:
             pairs = [
                 (i, j) for i, j in enumerate(worst) if worst[j] == i and mixing[i, j] > _MIXING
             ]
-            merges += [(blocks[i][0], *ends[:, edge[i, j]]) for i, j in pairs]
+            merges += [(blocks[i][0], ends[0, edge[i, j]], ends[1, edge[i, j]]) for i, j in pairs]
         if not pairs:
             return Partition(blocks, list(bases.values()), merges)
         for i, j in pairs:
@@ -74,7 +79,7 @@ def _real_basis(paths: Trajectories, members: Array) -> Array:
     pairs = list(zip(paths.spectra, paths.order[:, members], strict=True))
     is_lower = np.array([spectrum.raw_values[own].imag < 0 for spectrum, own in pairs])
     basis, triangle = np.linalg.qr(np.where(is_lower[:, None, :], vectors.imag, vectors.real))
-    for k in np.flatnonzero(np.linalg.svd(triangle, compute_uv=False)[:, -1] < 1e-4):
+    for k in np.flatnonzero(np.linalg.svd(triangle, compute_uv=False)[:, -1] < 1e-4).tolist():
         basis[k] = paths.spectra[k].invariant_subspace(pairs[k][1])
     return basis
 

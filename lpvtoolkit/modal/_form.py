@@ -9,14 +9,14 @@ from lpvtoolkit.modal._smoothing import smooth_transformation
 from lpvtoolkit.modal._trajectories import Spectrum, Trajectories, match
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._gap_search import FrozenModels
-from lpvtoolkit.model._refinement import affordable, interpolation_errors
+from lpvtoolkit.model._refinement import InterpolationCheck, affordable
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._grids import spline_derivative, split_cells
+from lpvtoolkit.numerics._grids import halvings_for, spline_derivative, split_cells
 from lpvtoolkit.numerics._runtime import progress
 from lpvtoolkit.numerics._scaling import state_scales
 
 DEFAULT_TOLERANCE = 2e-3
-_MOST_ROUNDS = 7
+_MOST_ROUNDS = 4
 _LARGE_BLOCK = 24  # states; before accepting one, see whether a finer grid splits it
 _SPLITTING_ROUNDS = 3
 
@@ -42,8 +42,8 @@ class ModalForm:
     @property
     def is_stable(self) -> Array:
         """Whether each trajectory stays left of the imaginary axis, beyond rounding."""
-        stable: Array = (self.paths.values.real < -self.paths.gather("noise")).all(axis=0)
-        return stable[self.members]
+        is_left = self.paths.values.real < -self.paths.gather("noise")
+        return np.asarray(is_left[:, self.members].all(axis=0))
 
 
 def modal_form(data: ModelData, tolerance: float, full: FrozenModels) -> ModalForm:
@@ -51,23 +51,31 @@ def modal_form(data: ModelData, tolerance: float, full: FrozenModels) -> ModalFo
     scales = state_scales(data.A, data.B, data.C)
     scaled, axes = data.scaled_states(scales), data.domain.axes
     spectra: dict[tuple[float, ...], Spectrum] = {}
+    check, merged = InterpolationCheck(full, tolerance), set[frozenset[int]]()
     for attempt in range(_MOST_ROUNDS + _SPLITTING_ROUNDS):
         source = scaled.on_axes(axes)
         points = [tuple(point) for point in source.domain.points]
         for k in progress([k for k, p in enumerate(points) if p not in spectra], "Eigenvalues"):
             spectra[points[k]] = Spectrum(source.flat.A[k])
         paths = match(source.domain.shape, [spectra[point] for point in points])
-        parts = partition(paths)
+        parts = partition(paths, merged)
         crowded = _cells_behind_large_blocks(paths, parts) if attempt < _SPLITTING_ROUNDS else None
         if crowded is not None:
             finer = [split_cells(axis, cells) for axis, cells in zip(axes, crowded, strict=True)]
             if affordable(finer, data.nstates):
                 axes = finer
                 continue
+        # Merges stay, though a finer grid could undo some: it would take many more points.
+        before, merged = merged, {frozenset(paths.order[0, list(b)].tolist()) for b in parts.blocks}
+        if merged != before:
+            check = InterpolationCheck(full, tolerance)
         form = _assemble(source, scales, paths, parts)
-        errors = interpolation_errors(full, form.model)
+        errors = check.errors(form.model)
         form = replace(form, error=max(float(error.max(initial=0.0)) for error in errors))
-        axes = [split_cells(axis, e > tolerance) for axis, e in zip(axes, errors, strict=True)]
+        axes = [
+            split_cells(axis, halvings_for(e, tolerance))
+            for axis, e in zip(axes, errors, strict=True)
+        ]
         if form.error <= tolerance or not affordable(axes, data.nstates):
             break
     return form

@@ -8,9 +8,9 @@ from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._domain import Domain
 from lpvtoolkit.model._gap_search import FrozenModels
 from lpvtoolkit.numerics._arrays import TINY, Array
-from lpvtoolkit.numerics._frequency import Response, screening_points
+from lpvtoolkit.numerics._frequency import Response, screening_points, typical_gain
 from lpvtoolkit.numerics._grids import Axes, edges, worst_per_cell
-from lpvtoolkit.numerics._nugap import graph, graph_distance
+from lpvtoolkit.numerics._chordal import graph, graph_distance
 from lpvtoolkit.numerics._runtime import progress
 
 _MOST_POINTS = 5000
@@ -30,21 +30,34 @@ def edge_midpoints(domain: Domain, position: int) -> Array:
     return middle
 
 
-def interpolation_errors(exact: FrozenModels, model: ModelData) -> list[Array]:
-    """For each axis and cell, how far the interpolated model is from `exact` in the middle."""
-    domain, errors = model.domain, []
-    interpolated = FrozenModels(model, domain)
-    for k in range(len(domain.grids)):
-        points = progress(edge_midpoints(domain, k), "Checking between points")
-        values = np.array([response_distance(exact[p], interpolated[p]) for p in points])
-        errors.append(worst_per_cell(domain.shape, k, values))
-    return errors
+class InterpolationCheck:
+    """Compares a model with the exact one in the middle of its cells, as its grid is refined."""
+
+    def __init__(self, exact: FrozenModels, tolerance: float) -> None:
+        self._exact, self._tolerance = exact, tolerance
+        self._passed: dict[tuple[float, ...], float] = {}
+
+    def errors(self, model: ModelData) -> list[Array]:
+        """The worst distance for each axis and cell. An edge that has passed is not tried again."""
+        domain, errors = model.domain, []
+        interpolated = FrozenModels(model, domain)
+        for k in range(len(domain.grids)):
+            values = []
+            for point in progress(edge_midpoints(domain, k), "Checking between points"):
+                error = self._passed.get(tuple(point))
+                if error is None:
+                    error = response_distance(self._exact[point], interpolated[point])
+                if error <= self._tolerance:
+                    self._passed[tuple(point)] = error
+                values.append(error)
+            errors.append(worst_per_cell(domain.shape, k, np.array(values)))
+        return errors
 
 
 def response_distance(exact: Response, other: Response) -> float:
     """The sampled chordal distance, as it stands and with the typical gain scaled to one."""
     s = screening_points(exact.poles)
     first, second = exact(s), other(s)
-    gain = float(np.quantile(np.linalg.norm(first, axis=(1, 2)), 0.8))
+    gain = typical_gain(exact)
     scales = [1.0] if 0.3 < gain < 30 or gain < TINY else [1.0, 1 / gain]
     return max(float(graph_distance(graph(k * first), graph(k * second)).max()) for k in scales)

@@ -35,7 +35,7 @@ def adjoint(stack: Array) -> Array:
 
 def symmetric_part(stack: Array) -> Array:
     """(M + Mᵀ) / 2 of each matrix."""
-    return (stack + stack.mT) / 2
+    return np.asarray((stack + stack.mT) / 2)
 
 
 def diagonals(stack: Array) -> Array:

@@ -41,7 +41,7 @@ def follow(shape: Index, frames: Sequence[Frame]) -> list[Frame]:
         frame = frames[point]
         pairs = [_overlaps(frame, followed[k]) for k in neighbours]
         order = linear_sum_assignment(-sum(forth.T * back for forth, back in pairs))[1]
-        frame, overlap = frame.take(order), sum(forth + back.T for forth, back in pairs)[order]
+        frame, overlap = frame.take(order), _mutual(pairs)[order]
         # Equal values leave a rotation free, and single ones a sign.
         turn = np.diag(np.where(np.diag(overlap) < 0, -1.0, 1.0))
         for group in _equal_groups(frame.values):
@@ -56,6 +56,10 @@ def _overlaps(frame: Frame, previous: Frame) -> tuple[Array, Array]:
     return frame.left @ previous.right, previous.left @ frame.right
 
 
+def _mutual(pairs: Sequence[tuple[Array, Array]]) -> Array:
+    return np.asarray(np.sum([forth + back.T for forth, back in pairs], axis=0))
+
+
 def _equal_groups(values: Array) -> list[Array]:
     order = np.argsort(values)
     breaks = np.flatnonzero(np.diff(values[order]) > 1e-6 * values[order][1:]) + 1
@@ -68,7 +72,7 @@ def align(shape: Index, frames: Sequence[Frame]) -> tuple[Array, Array]:
     for point, neighbours in sweep(shape, int(np.prod(shape)) // 2):
         frame = frames[point]
         pairs = [_overlaps(frame, aligned[k]) for k in neighbours]
-        turn = nearest_unitary(sum(forth + back.T for forth, back in pairs))
+        turn = nearest_unitary(_mutual(pairs))
         aligned[point] = Frame(frame.right @ turn, turn.T @ frame.left, frame.values)
     V, W = np.array([f.right for f in aligned]), np.array([f.left for f in aligned])
     return V.reshape(*shape, *V.shape[1:]), W.reshape(*shape, *W.shape[1:])

@@ -24,16 +24,18 @@ class Response:
             self._triangle, vectors = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
             self.poles, inverse = np.diag(self._triangle), adjoint(vectors)
         self._input, self._output = inverse @ B, C @ vectors
+        residues = self._output.T[:, :, None] * self._input[:, None, :]
+        self._residues = residues.reshape(len(A), system.D.size)
 
     def __call__(self, s: Array) -> Array:
         """The response at each of the complex points, stacked."""
         D = self.system.D
         distance = s[:, None] - self.poles
         # Exactly on a pole the response is huge, not infinite: its direction still counts.
-        distance = np.where(distance == 0, EPS * (abs(self.poles) + TINY**0.1), distance)
+        if not distance.all():
+            distance = np.where(distance == 0, EPS * (abs(self.poles) + TINY**0.1), distance)
         if self._triangle is None:
-            residues = self._output.T[:, :, None] * self._input[:, None, :]
-            flat = (1 / distance) @ residues.reshape(len(self.poles), D.size)
+            flat = (1 / distance) @ self._residues
             response: Array = flat.reshape(len(s), *D.shape) + D
             return response
         n, ninputs = self._input.shape
@@ -41,8 +43,7 @@ class Response:
         for i in reversed(range(n)):
             coupled = (self._triangle[i, i + 1 :] @ x[i + 1 :]).reshape(len(s), ninputs)
             x[i] = ((self._input[i] + coupled) / distance[:, i, None]).ravel()
-        response = (self._output @ x).reshape(len(D), len(s), ninputs).swapaxes(0, 1) + D
-        return response
+        return np.asarray((self._output @ x).reshape(len(D), len(s), ninputs).swapaxes(0, 1) + D)
 
 
 def frequency_range(poles: Array) -> tuple[float, float]:
@@ -66,3 +67,13 @@ def screening_points(poles: Array) -> Array:
     poles = poles[abs(poles) > 1e-6 * np.abs(poles).max(initial=0.0)]
     points: Array = sample_frequencies(poles, per_decade=8, beyond=10.0) * (1j + 1e-7)
     return points
+
+
+def typical_gain(response: Response) -> float:
+    """A high gain among those at the poles' frequencies, leaving out integrators."""
+    sizes = abs(response.poles)
+    sizes = sizes[sizes > 1e-6 * sizes.max(initial=0.0)]
+    gains = np.linalg.norm(
+        response((0.1 + 1j) * (sizes if sizes.size else np.ones(1))), axis=(1, 2)
+    )
+    return float(np.quantile(gains, 0.75, method="lower"))

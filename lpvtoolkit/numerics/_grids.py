@@ -126,19 +126,28 @@ def worst_per_cell(shape: Index, position: int, values: Array) -> Array:
     return worst
 
 
-def split_cells(axis: Array, chosen: Array) -> Array:
-    """Halve the chosen cells, and any cell left over twice as wide as its refined neighbour.
+def split_cells(axis: Array, halvings: Array) -> Array:
+    """Halve each cell so many times, and any cell left over twice as wide as a refined neighbour.
 
     A graded grid keeps derivatives from spreading a sharp turn over a wide cell.
     """
-    width, chosen = np.diff(axis), chosen.copy()
-    while True:
-        new = np.where(chosen, width / 2, np.inf)
-        neighbour = np.minimum(np.append(new[1:], np.inf), np.append(np.inf, new[:-1]))
-        grown = chosen | (width > 2.5 * neighbour)
-        if (grown == chosen).all():
-            return np.union1d(axis, midpoints(axis)[chosen])
-        chosen = grown
+    halvings = halvings.astype(int)
+    while halvings.any():
+        width, chosen = np.diff(axis), halvings > 0
+        while True:
+            new = np.where(chosen, width / 2, np.inf)
+            neighbour = np.minimum(np.append(new[1:], np.inf), np.append(np.inf, new[:-1]))
+            if not (width > 2.5 * neighbour)[~chosen].any():
+                break
+            chosen |= width > 2.5 * neighbour
+        axis = np.insert(axis, np.flatnonzero(chosen) + 1, midpoints(axis)[chosen])
+        halvings = np.repeat((halvings - 1).clip(0), chosen + 1)
+    return axis
+
+
+def halvings_for(errors: Array, tolerance: float) -> Array:
+    """How often to halve each cell in one round, for an error that falls as the step squared."""
+    return np.asarray((errors > tolerance).astype(int) + (errors > 8 * tolerance))
 
 
 def spread(axes: Axes, count: int) -> Array:
@@ -151,5 +160,5 @@ def spread(axes: Axes, count: int) -> Array:
         np.unique(abs(axis[:, None] - np.linspace(axis[0], axis[-1], each)).argmin(axis=0))
         for axis in axes
     ]
-    flat: Array = np.ravel_multi_index(tuple(grid_points(picks).T), shape)  # type: ignore[assignment]
+    flat: Array = np.ravel_multi_index(tuple(grid_points(picks).T), shape)
     return flat

@@ -4,31 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpvtoolkit.numerics._arrays import Array, Matrices, adjoint
+from lpvtoolkit.numerics._arrays import Array, Matrices
+from lpvtoolkit.numerics._chordal import graph, graph_distance
 from lpvtoolkit.numerics._frequency import Response, frequency_range, sample_frequencies
 from lpvtoolkit.numerics._invariant import drop_hidden_unstable
 
 _RELATIVE_ACCURACY = 1e-6
 _ABSOLUTE_ACCURACY = 1e-8
 _BEYOND = 1e3  # how far past the slowest and fastest pole the distance is taken as settled
-
-
-def graph(response: Array) -> Array:
-    """An orthonormal basis of the graph [G; I] of each response, or of Gᵀ where that is thinner."""
-    if response.shape[-1] > response.shape[-2]:
-        response = response.mT
-    size = response.shape[-1]
-    identity = np.broadcast_to(np.eye(size), (*response.shape[:-2], size, size))
-    basis: Array = np.linalg.qr(np.concatenate([response, identity], axis=-2))[0]
-    return basis
-
-
-def graph_distance(first: Array, second: Array) -> Array:
-    """The sine of the largest angle between graphs, which is the chordal distance."""
-    rest = first - second @ (adjoint(second) @ first)
-    squares = np.linalg.eigvalsh(adjoint(rest) @ rest).max(axis=-1, initial=0.0)
-    distance: Array = np.sqrt(squares.clip(0.0, 1.0))
-    return distance
 
 
 def chordal_distance(first: Response, second: Response, omega: Array) -> Array:
@@ -88,10 +71,16 @@ def frozen_gap(first: Response, second: Response) -> FrozenGap:
     marks = np.r_[loop, poles[abs(poles) > slowest / 10]]
     omega = sample_frequencies(marks, beyond=_BEYOND)
     peak, frequency = _highest(first, second, omega)
-    at_infinity = float(graph_distance(graph(first.system.D), graph(second.system.D)))
+    at_infinity = _at_infinity(first.system, second.system)
     if at_infinity >= peak:
         peak, frequency = at_infinity, np.inf
     return FrozenGap(first, second, peak, frequency, holds, float(omega[0]))
+
+
+def _at_infinity(first: Matrices, second: Matrices) -> float:
+    if np.array_equal(first.D, second.D):
+        return 0.0
+    return float(graph_distance(graph(first.D[None]), graph(second.D[None]))[0])
 
 
 def _without_hidden(response: Response) -> Response:
@@ -108,7 +97,7 @@ def _loop_poles(first: Matrices, second: Matrices) -> Array | None:
     """The zeros of det(I + second~ first), or None if it vanishes at infinity."""
     (A1, B1, C1, D1), (A2, B2, C2, D2) = first, second
     direct = np.eye(D1.shape[1]) + D2.T @ D1
-    if graph_distance(graph(D1), graph(D2)) > 1 - 1e-14:
+    if _at_infinity(first, second) > 1 - 1e-14:
         return None
     A = np.block([[A1, np.zeros((len(A1), len(A2)))], [-C2.T @ C1, -A2.T]])
     B, C = np.vstack([B1, -C2.T @ D1]), np.hstack([D2.T @ C1, B2.T])

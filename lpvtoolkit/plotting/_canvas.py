@@ -54,7 +54,7 @@ def finish(axes: Array) -> Any:
     """The plot as python-control returns it."""
     lines = np.empty(axes.shape, object)
     for index in np.ndindex(axes.shape):
-        lines[index] = list(axes[index].get_lines())
+        lines[index] = list(axes.item(index).get_lines())
     return control.ControlPlot(lines, axes, axes.flat[0].figure)
 
 

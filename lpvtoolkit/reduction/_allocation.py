@@ -11,7 +11,7 @@ from lpvtoolkit.numerics._arrays import Array, Matrices
 from lpvtoolkit.numerics._balancing import Frame
 from lpvtoolkit.numerics._frequency import Response, screening_points
 from lpvtoolkit.numerics._grids import spread
-from lpvtoolkit.numerics._nugap import graph, graph_distance
+from lpvtoolkit.numerics._chordal import graph, graph_distance
 from lpvtoolkit.reduction._projection import project_frozen
 
 _POINTS = 9

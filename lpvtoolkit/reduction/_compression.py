@@ -74,7 +74,7 @@ class Balanced:
 def balance_major_states(
     data: ModelData, constant: Frame, major: int, solver: str, retry: bool
 ) -> Balanced | None:
-    """Solve the LMIs for the major states. With `retry`, go on to richer bases. None if all fail."""
+    """Solve the LMIs for the major states. With `retry`, in richer bases too. None if all fail."""
     if not major:
         return Balanced(constant, None, _DEGREES[0])
     small = data.projected(constant.left[:major], constant.right[:, :major], {})

@@ -19,7 +19,6 @@ from lpvtoolkit.numerics._scaling import state_scales
 _FIRST_POINTS = 12
 _FIRST_SPREAD = 0.3
 _MOST_STEPS = 24
-_SOLVER_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -57,12 +56,13 @@ def lmi_gramians(data: ModelData, basis: BasisSpec, solver: str, tolerance: floa
     observe = GramianLMI(moving, C.mT @ C, functions, _sizes(Xo), decay, active)
     # A frozen Gramian is nearly singular, and as a weight it would let the other grow unchecked.
     pair = [Xc, Xo + _FIRST_SPREAD * np.diag(diagonals(Xo).mean(axis=0))]
-    cost = np.inf
+    # The cost is a sum of squared singular values, so small ones need the square of their share.
+    cost, accuracy = np.inf, float(np.clip(1e-3 * tolerance**2, 1e-9, 1e-5))
     try:
         for step in progress(range(_MOST_STEPS), f"Gramians of {data.nstates} states"):
             side = step % 2
             weight = _regularised(pair[1 - side])
-            pair[side] = (control, observe)[side].minimise(weight, solver, _SOLVER_TOLERANCE)
+            pair[side] = (control, observe)[side].minimise(weight, solver, accuracy)
             before, cost = cost, np.vdot(*pair) if step else np.inf
             if cost > (1 - tolerance) * before:
                 break
@@ -83,8 +83,9 @@ def _slowest_decay(data: ModelData) -> float:
     margins = stability_margins(data.flat.A)
     if margins.min() <= 0:
         raise LPVValueError(
-            f"The system is not stable{data.domain.at_point(margins.argmin())}: a pole has the real "
-            f"part {-margins.min():.3g}. Set such modes aside with ModeClusterer, or use reduce()."
+            f"The system is not stable{data.domain.at_point(margins.argmin())}: a pole has the "
+            f"real part {-margins.min():.3g}. Set such modes aside with ModeClusterer, or use "
+            "reduce()."
         )
     return float(margins.min())
 

@@ -77,7 +77,8 @@ class ModalMethod:
             self._clusters.append((states, balanced))
             if balanced.degree > 1:
                 self.notes.append(
-                    f"A cluster of {len(states)} states needed Gramians of degree {balanced.degree}."
+                    f"A cluster of {len(states)} states needed Gramians of degree "
+                    f"{balanced.degree}."
                 )
         elif len(group) > 1:
             for cluster in group:

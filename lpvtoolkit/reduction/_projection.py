@@ -16,7 +16,7 @@ from lpvtoolkit.numerics._runtime import progress
 
 _MOST_ROUNDS = 6
 _WORTH_REFINING = 1.1  # a cell's middle, beside the worst grid point
-_NEGLIGIBLE_GAP = 1e-4
+_NEGLIGIBLE_GAP = 5e-4
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,7 @@ def refine(
 ) -> tuple[Projection, GapSearch]:
     """Halve the cells in which interpolation, not the order, sets the error, while that helps."""
     best: tuple[float, Projection, GapSearch] | None = None
+    setbacks = 0
     for _ in range(_MOST_ROUNDS):
         projection = build(axes)
         domain = projection.model.domain
@@ -92,9 +93,15 @@ def refine(
         ]
         worst = max(gaps.max(initial=on_grid.max()) for gaps in between)
         if best is None or worst < 0.97 * best[0]:
-            best = (worst, projection, search)
+            best, setbacks = (worst, projection, search), 0
+        else:
+            setbacks += 1
         axes = [split_cells(axis, gaps > limit) for axis, gaps in zip(axes, between, strict=True)]
-        if worst <= limit or not affordable(axes, projection.right.shape[-2]):
+        if (
+            worst <= limit
+            or setbacks > (worst > 3 * limit)
+            or not affordable(axes, projection.right.shape[-2])
+        ):
             break
     assert best is not None
     return best[1], best[2]

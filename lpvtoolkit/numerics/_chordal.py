@@ -1,0 +1,43 @@
+"""The chordal distance between stacks of frequency responses.
+
+There are many matrices and each is small, so the stack's axis comes last and the loops run over
+columns. LAPACK's cost for each call would be most of the time.
+"""
+
+import numpy as np
+
+from lpvtoolkit.numerics._arrays import Array
+
+
+def graph(response: Array) -> Array:
+    """Orthonormal bases of the graphs [G; I], or of Gᵀ's if thinner, as (columns, rows, stack)."""
+    if response.shape[-1] > response.shape[-2]:
+        response = response.mT
+    count, rows, columns = response.shape
+    basis = np.zeros((columns, rows + columns, count), complex)
+    basis[:, :rows] = response.T
+    basis[np.arange(columns), rows + np.arange(columns)] = 1
+    passes = 1 if np.abs(basis.real).max(initial=0.0) < 1e4 else 2  # Gram-Schmidt loses the gain
+    for _ in range(passes):
+        for k, column in enumerate(basis):
+            column /= np.sqrt((column.real**2 + column.imag**2).sum(axis=0))
+            if k + 1 < columns:
+                basis[k + 1 :] -= column * (column.conj() * basis[k + 1 :]).sum(axis=1)[:, None]
+    return basis
+
+
+def graph_distance(first: Array, second: Array) -> Array:
+    """The sine of the largest angle between graphs, which is the chordal distance."""
+    rest = first.copy()
+    for column in second:
+        rest -= column * (column.conj() * rest).sum(axis=1)[:, None]
+    if len(rest) == 2:
+        a, b = (rest.real**2 + rest.imag**2).sum(axis=1)
+        squares = (a + b) / 2 + np.hypot((a - b) / 2, abs((rest[0].conj() * rest[1]).sum(axis=0)))
+    elif len(rest) < 2:
+        squares = (rest.real**2 + rest.imag**2).sum(axis=(0, 1))
+    else:
+        rest = np.ascontiguousarray(rest.transpose(2, 0, 1))
+        squares = np.linalg.eigvalsh(rest @ rest.conj().mT)[:, -1]
+    distance: Array = np.sqrt(squares.clip(0.0, 1.0))
+    return distance

@@ -8,9 +8,9 @@ from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._domain import Domain
 from lpvtoolkit.model._gap_search import FrozenModels
 from lpvtoolkit.numerics._arrays import TINY, Array
+from lpvtoolkit.numerics._chordal import graph, graph_distance
 from lpvtoolkit.numerics._frequency import Response, screening_points, typical_gain
 from lpvtoolkit.numerics._grids import Axes, edges, worst_per_cell
-from lpvtoolkit.numerics._chordal import graph, graph_distance
 from lpvtoolkit.numerics._runtime import progress
 
 _MOST_POINTS = 5000

@@ -9,9 +9,9 @@ from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._gap_search import FrozenModels
 from lpvtoolkit.numerics._arrays import Array, Matrices
 from lpvtoolkit.numerics._balancing import Frame
+from lpvtoolkit.numerics._chordal import graph, graph_distance
 from lpvtoolkit.numerics._frequency import Response, screening_points
 from lpvtoolkit.numerics._grids import spread
-from lpvtoolkit.numerics._chordal import graph, graph_distance
 from lpvtoolkit.reduction._projection import project_frozen
 
 _POINTS = 9

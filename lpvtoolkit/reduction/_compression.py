@@ -83,7 +83,9 @@ def balance_major_states(
         small, constant = data, Frame(identity, identity, np.zeros(data.nstates))
         if not retry:
             return None
-    for degree in _DEGREES if retry else _DEGREES[:1]:
+    # With a degree near the number of points, slopes at the points would be free and mean nothing.
+    highest = max(1, (max(data.domain.shape) - 1) // 2) if retry else 1
+    for degree in (degree for degree in _DEGREES if degree <= highest):
         try:
             return Balanced(
                 constant, lmi_gramians(small, degree, solver, _ALTERNATION_TOLERANCE), degree

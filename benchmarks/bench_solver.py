@@ -22,7 +22,8 @@ def solve_gramian(n, points, solver):
     inequalities = lyapunov_inequalities(data.corner_dynamics(), data.C.mT @ data.C, basis)
     problem = weighted_trace(inequalities, basis, np.broadcast_to(np.eye(n), A.shape))
     with threads_for(n if solver == "structured" else 10**6):  # the peer keeps its own default
-        seconds, solution = timed(solve, problem, solver, 1e-6)
+        runs = [timed(solve, problem, solver, 1e-6) for _ in range(3 if points < 50 else 1)]
+    seconds, solution = min(runs, key=lambda run: run[0])
     return seconds, problem.objective(solution.values)
 
 

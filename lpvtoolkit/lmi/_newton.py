@@ -22,6 +22,7 @@ class Unknowns:
         ends = np.cumsum([0, *(variable.unknowns for variable in self._entries)])
         self._slices = {v: slice(ends[k], ends[k + 1]) for k, v in enumerate(self._entries)}
         self.count = int(ends[-1])
+        self._matrix = np.zeros((self.count, self.count))
 
     def unpack(self, vector: Array) -> Values:
         """The matrices that a vector stands for."""
@@ -64,27 +65,25 @@ class Unknowns:
                             (left @ other_left.mT, right @ other_right.mT),
                             (left @ other_right.mT, right @ other_left.mT),
                         ]
-        matrix = np.zeros((self.count, self.count))
         for (first, second), pairs in factors.items():
-            block = self._kronecker_sum(first, second, pairs)
-            matrix[self._slices[first], self._slices[second]] = block
-        return matrix
+            self._fill(self._matrix[self._slices[first], self._slices[second]], second, pairs)
+        return self._matrix
 
-    def _kronecker_sum(
-        self, first: Variable, second: Variable, pairs: Sequence[tuple[Array, Array]]
-    ) -> Array:
-        """2 Σ P ⊗ Q on the free entries: one matrix product, then a shuffle of its indices."""
-        P, Q = (np.concatenate(side) for side in zip(*pairs, strict=True))
-        product = (2 * P.reshape(len(P), -1).T) @ Q.reshape(len(Q), -1)
-        product = product.reshape(first.size, second.size, first.size, second.size)
-        i, j = self._entries[first]
-        rows = product[i, :, j, :]
-        rows += product[j, :, i, :]
-        rows = rows.reshape(len(i), -1)
-        k, m = self._entries[second]
-        block: Array = rows.take(k * second.size + m, axis=1)
-        block += rows.take(m * second.size + k, axis=1)
-        return block
+    def _fill(self, block: Array, second: Variable, pairs: Sequence[tuple[Array, Array]]) -> None:
+        """2 Σ P ⊗ Q on the free entries: matrix products, then a shuffle of their indices.
+
+        It goes one row of the first variable at a time, so that the work stays in the cache.
+        """
+        P, Q = zip(*pairs, strict=True)
+        own, others = 2 * np.concatenate(P + Q), np.concatenate(Q + P)
+        size, (k, m) = own.shape[1], self._entries[second]
+        upper, lower = k * second.size + m, m * second.size + k
+        others, start = others.reshape(len(own), -1), 0
+        for i in range(size):
+            product = (others[:, i * second.size :].T @ own[:, i]).reshape(size - i, -1)
+            rows = block[start : start + size - i]
+            np.add(product.take(upper, axis=1), product.take(lower, axis=1), out=rows)
+            start += size - i
 
 
 class NewtonFactor:

@@ -4,16 +4,19 @@ It minimises cᵀx with S = −F₀ − F(x) ⪰ 0, from an infeasible start, by
 Mehrotra's corrector. The dual matrix Z is held in factors, Z = G Λ Gᵀ with Gᵀ S G = Λ diagonal.
 """
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from lpvtoolkit.lmi._newton import NewtonFactor, Unknowns
+from lpvtoolkit.lmi._newton import NewtonFactor, ScaledMaps, Unknowns
 from lpvtoolkit.lmi._problem import Problem, Solution
-from lpvtoolkit.numerics._arrays import TINY, Array, symmetric_part
+from lpvtoolkit.numerics._arrays import TINY, Array, diagonals, symmetric_part
 
 _MOST_ITERATIONS = 80
+_LIKELIEST = 16
 _START = 10.0  # size of the first slack, beside the constant terms
 _INFEASIBLE_BEYOND = 1e9  # a solution this much larger than the data counts as none
 
@@ -26,7 +29,7 @@ class _Cone:
     values: Array  # the diagonal of Λ
     residual: Array  # S + F₀ + F(x)
 
-    @property
+    @cached_property
     def point(self) -> Array:
         diagonal: Array = self.values[:, :, None] * np.eye(self.values.shape[1])
         return diagonal
@@ -34,13 +37,13 @@ class _Cone:
     def scale(self, slack: Array) -> Array:
         return symmetric_part(self.G.mT @ slack @ self.G)
 
-    def unscale(self, multiplier: Array) -> Array:
-        return symmetric_part(self.G @ multiplier @ self.G.mT)
+    def pairing(self, constant: Array) -> float:
+        """⟨constant, Z⟩."""
+        return float(np.vdot(constant @ self.G, self.G * self.values[:, None, :]))
 
-    def longest_step(self, direction: Array) -> float:
-        root = np.sqrt(self.values)
-        lowest = np.linalg.eigvalsh(direction / (root[:, :, None] * root[:, None, :])).min()
-        return 1 / max(-float(lowest), 1e-8)
+    def relative(self, direction: Array) -> Array:
+        root = 1 / np.sqrt(self.values)
+        return np.asarray(direction * root[:, :, None] * root[:, None, :])
 
     def target(self, centre: float, slack: Array, multiplier: Array) -> Array:
         """DS + dZ that aims at the central path, with Mehrotra's second-order term."""
@@ -77,9 +80,9 @@ def solve_structured(problem: Problem, tolerance: float) -> Solution:
     cones = [_first_cone(constant, size) for constant in constants]
     x, infeasibility = np.zeros(unknowns.count), 1.0
     for _ in range(_MOST_ITERATIONS):
-        multipliers = [cone.unscale(cone.point) for cone in cones]
-        pull = unknowns.adjoint(multipliers)
-        bound = sum(float(np.vdot(*pair)) for pair in zip(constants, multipliers, strict=True))
+        maps = unknowns.scaled([cone.G for cone in cones])
+        pull = maps.adjoint([cone.point for cone in cones])
+        bound = sum(cone.pairing(constant) for cone, constant in zip(cones, constants, strict=True))
         gap = sum(float(np.sum(cone.values**2)) for cone in cones)
         allowed = tolerance * max(abs(float(cost @ x)), 1e-9 * size)
         if infeasibility < 1e-13 and max(gap, abs(float(cost @ x) - bound)) < allowed:
@@ -87,7 +90,7 @@ def solve_structured(problem: Problem, tolerance: float) -> Solution:
         if bound > _INFEASIBLE_BEYOND * size * np.linalg.norm(pull):  # Farkas' certificate
             return Solution("infeasible", unknowns.unpack(x))
         try:
-            step = _predict_and_correct(unknowns, cones, cost + pull, gap)
+            step = _predict_and_correct(maps, cones, cost + pull, gap, gap < 1e-5 * abs(bound))
             reach = 0.9 + 0.09 * min(step.primal, step.dual, 1.0)
             primal, dual = min(1.0, reach * step.primal), min(1.0, reach * step.dual)
             moves = zip(cones, step.slacks, step.multipliers, strict=True)
@@ -108,30 +111,50 @@ def _first_cone(constant: Array, size: float) -> _Cone:
     return _Cone((multiplier / slack) ** 0.25 * identity, values, slack * identity + constant)
 
 
-def _predict_and_correct(
-    unknowns: Unknowns, cones: Sequence[_Cone], dual_residual: Array, gap: float
-) -> _Direction:
-    factor = NewtonFactor(unknowns.newton_matrix([cone.G for cone in cones]))
-    residuals = [cone.scale(cone.residual) for cone in cones]
+def _longest_step(relative: Array, verify: bool) -> float:
+    """The largest α with I + α M ⪰ 0 for the whole stack.
 
-    def direction(targets: list[Array], passes: int) -> _Direction:
+    Eigenvalues are costly, so those of the likeliest matrices give a guess, which a Cholesky
+    factorisation of all can confirm.
+    """
+    if len(relative) > 2 * _LIKELIEST:
+        norms = np.linalg.norm(relative, axis=(1, 2))
+        hints = np.argsort(diagonals(relative).min(axis=1)), np.argsort(-norms)
+        likeliest = np.union1d(hints[0][: _LIKELIEST // 2], hints[1][: _LIKELIEST // 2])
+        guess = min(_longest_step(relative[likeliest], verify) * 0.995, 2.0)
+        with contextlib.suppress(np.linalg.LinAlgError):
+            if verify:
+                np.linalg.cholesky(np.eye(relative.shape[1]) + guess * relative)
+            return guess
+    return 1 / max(-float(np.linalg.eigvalsh(relative).min()), 1e-8)
+
+
+def _predict_and_correct(
+    maps: ScaledMaps, cones: Sequence[_Cone], dual_residual: Array, gap: float, refine: bool
+) -> _Direction:
+    factor = NewtonFactor(maps.newton_matrix())
+    start = [-c.scale(c.residual) if c.residual.any() else c.residual for c in cones]
+
+    def direction(targets: list[Array], is_final: bool) -> _Direction:
         # A second pass is iterative refinement: it removes what is left of the dual residual.
-        x, slacks = np.zeros(unknowns.count), [-residual for residual in residuals]
-        for _ in range(passes):
-            moves = [c.unscale(t - s) for c, t, s in zip(cones, targets, slacks, strict=True)]
-            change = factor.solve(-dual_residual - unknowns.adjoint(moves))
-            parts = zip(cones, slacks, unknowns.forward(change), strict=True)
-            x, slacks = x + change, [slack - cone.scale(part) for cone, slack, part in parts]
+        x, slacks = np.zeros(len(dual_residual)), start
+        for _ in range(2 if is_final and refine else 1):
+            moves = [target - slack for target, slack in zip(targets, slacks, strict=True)]
+            change = factor.solve(-dual_residual - maps.adjoint(moves))
+            parts = zip(slacks, maps.forward(change), strict=True)
+            x, slacks = x + change, [slack - part for slack, part in parts]
         multipliers = [target - slack for target, slack in zip(targets, slacks, strict=True)]
-        primal = min(c.longest_step(s) for c, s in zip(cones, slacks, strict=True))
-        dual = min(c.longest_step(z) for c, z in zip(cones, multipliers, strict=True))
+        primal, dual = (
+            min(_longest_step(c.relative(d), is_final) for c, d in zip(cones, side, strict=True))
+            for side in (slacks, multipliers)
+        )
         return _Direction(x, slacks, multipliers, primal, dual)
 
-    affine = direction([-cone.point for cone in cones], passes=1)
+    affine = direction([-cone.point for cone in cones], is_final=False)
     moves = list(zip(cones, affine.slacks, affine.multipliers, strict=True))
     primal, dual = min(affine.primal, 1.0), min(affine.dual, 1.0)
     reached = sum(float(np.vdot(c.point + primal * s, c.point + dual * z)) for c, s, z in moves)
     # Short predictor steps mean poor centring, so centre more.
     share = min(1.0, max(reached / gap, 0.0)) ** max(1.0, 3 * min(primal, dual) ** 2)
     centre = share * gap / sum(cone.values.size for cone in cones)
-    return direction([cone.target(centre, slack, z) for cone, slack, z in moves], passes=2)
+    return direction([cone.target(centre, slack, z) for cone, slack, z in moves], is_final=True)

@@ -1,35 +1,42 @@
 """The Newton matrix of an LMI problem, built from Kronecker structure."""
 
+import functools
+import itertools
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from lpvtoolkit.lmi._problem import Problem, Values, Variable
+from lpvtoolkit.lmi._problem import Inequalities, Problem, Values, Variable
 from lpvtoolkit.numerics._arrays import Array
+
+_ROWS_AT_ONCE = 4
+
+_upper_entries = functools.cache(np.triu_indices)
 
 
 class Unknowns:
-    """The variables' free entries as one vector, and the problem's linear maps on it.
+    """The variables' free entries as one vector.
 
     Entry (i, j) of a symmetric variable multiplies eᵢeⱼᵀ + eⱼeᵢᵀ, on the diagonal too.
     """
 
     def __init__(self, problem: Problem) -> None:
         self._constraints = problem.constraints
-        self._entries = {v: np.triu_indices(v.size) for v in problem.variables}
-        ends = np.cumsum([0, *(variable.unknowns for variable in self._entries)])
-        self._slices = {v: slice(ends[k], ends[k + 1]) for k, v in enumerate(self._entries)}
+        self.entries = {v: _upper_entries(v.size) for v in problem.variables}
+        ends = np.cumsum([0, *(variable.unknowns for variable in self.entries)])
+        self.slices = {v: slice(ends[k], ends[k + 1]) for k, v in enumerate(self.entries)}
         self.count = int(ends[-1])
-        self._matrix = np.zeros((self.count, self.count))
+        self.workspace = np.zeros((self.count, self.count))
 
     def unpack(self, vector: Array) -> Values:
         """The matrices that a vector stands for."""
         values = {}
-        for variable, entries in self._entries.items():
+        for variable, entries in self.entries.items():
             half = np.zeros((variable.size, variable.size))
-            half[entries] = vector[self._slices[variable]]
+            half[entries] = vector[self.slices[variable]]
             values[variable] = half + half.T
         return values
 
@@ -37,53 +44,105 @@ class Unknowns:
         """The gradient of Σ trace(Mᵀ X), which is the adjoint of `unpack`."""
         vector = np.zeros(self.count)
         for variable, matrix in matrices.items():
-            vector[self._slices[variable]] = (matrix + matrix.T)[self._entries[variable]]
+            vector[self.slices[variable]] = (matrix + matrix.T)[self.entries[variable]]
         return vector
 
+    def scaled(self, scalings: Sequence[Array]) -> "ScaledMaps":
+        """The linear maps of the inequalities Gᵀ (…) G, for one stack G of each."""
+        return ScaledMaps(self, self._constraints, scalings)
+
+
+class ScaledMaps:
+    """x ↦ Gᵀ F(x) G for every stack, its adjoint, and their product."""
+
+    def __init__(
+        self, unknowns: Unknowns, constraints: Sequence[Inequalities], scalings: Sequence[Array]
+    ) -> None:
+        self._unknowns = unknowns
+        self._stacks = []
+        for stack, G in zip(constraints, scalings, strict=True):
+            # The terms of one parameter-dependent matrix share their right factor.
+            rights = {id(term.right): term.right for term in stack.terms}
+            self._stacks.append(
+                [
+                    (
+                        right @ G,
+                        [(t.variable, G.mT @ t.left) for t in stack.terms if t.right is right],
+                    )
+                    for right in rights.values()
+                ]
+            )
+
     def forward(self, vector: Array) -> list[Array]:
-        """The linear part of each stack of inequalities."""
-        values = self.unpack(vector)
-        return [stack.linear_part(values) for stack in self._constraints]
+        """The scaled linear part of each stack."""
+        values, parts = self._unknowns.unpack(vector), []
+        for groups in self._stacks:
+            half: Any = 0.0
+            for right, terms in groups:
+                rows = sum(_rows(left) @ values[variable] for variable, left in terms)
+                half = half + np.reshape(rows, (len(right), -1, right.shape[1])) @ right
+            parts.append(half + half.mT)
+        return parts
 
     def adjoint(self, multipliers: Sequence[Array]) -> Array:
         """The adjoint of `forward`."""
-        matrices = {v: np.zeros((v.size, v.size)) for v in self._entries}
-        for stack, multiplier in zip(self._constraints, multipliers, strict=True):
-            for term in stack.terms:
-                matrices[term.variable] += 2 * (term.left.mT @ multiplier @ term.right.mT).sum(0)
-        return self.gradient(matrices)
+        matrices: dict[Variable, Any] = defaultdict(float)
+        for groups, multiplier in zip(self._stacks, multipliers, strict=True):
+            for right, terms in groups:
+                rows = _rows(multiplier @ right.mT)
+                for variable, left in terms:
+                    matrices[variable] += 2 * (_rows(left).T @ rows)
+        return self._unknowns.gradient(matrices)
 
-    def newton_matrix(self, scalings: Sequence[Array]) -> Array:
-        """The upper triangle of x ↦ adjoint(W forward(x) W), with W = G Gᵀ for each scaling G."""
+    def newton_matrix(self) -> Array:
+        """The upper triangle of x ↦ adjoint(forward(x))."""
+        unknowns = self._unknowns
         factors: dict[tuple[Variable, Variable], list[tuple[Array, Array]]] = defaultdict(list)
-        for stack, G in zip(self._constraints, scalings, strict=True):
-            scaled = [(t.variable, t.left.mT @ G, t.right @ G) for t in stack.terms]
-            for first, left, right in scaled:
-                for second, other_left, other_right in scaled:
-                    if self._slices[first].start <= self._slices[second].start:
+        for groups in self._stacks:
+            for (right, terms), (other_right, others) in itertools.product(groups, repeat=2):
+                rights = right @ other_right.mT
+                outer = [left.mT @ other_right.mT for _, left in terms]
+                inner = [right @ left for _, left in others]
+                for (a, (first, left)), (b, (second, other_left)) in itertools.product(
+                    enumerate(terms), enumerate(others)
+                ):
+                    if unknowns.slices[first].start <= unknowns.slices[second].start:
                         factors[first, second] += [
-                            (left @ other_left.mT, right @ other_right.mT),
-                            (left @ other_right.mT, right @ other_left.mT),
+                            (left.mT @ other_left, rights),
+                            (outer[a], inner[b]),
                         ]
         for (first, second), pairs in factors.items():
-            self._fill(self._matrix[self._slices[first], self._slices[second]], second, pairs)
-        return self._matrix
+            block = unknowns.workspace[unknowns.slices[first], unknowns.slices[second]]
+            _kronecker_sum(block, pairs, on_diagonal=first is second)
+        return unknowns.workspace
 
-    def _fill(self, block: Array, second: Variable, pairs: Sequence[tuple[Array, Array]]) -> None:
-        """2 Σ P ⊗ Q on the free entries: matrix products, then a shuffle of their indices.
 
-        It goes one row of the first variable at a time, so that the work stays in the cache.
-        """
-        P, Q = zip(*pairs, strict=True)
-        own, others = 2 * np.concatenate(P + Q), np.concatenate(Q + P)
-        size, (k, m) = own.shape[1], self._entries[second]
-        upper, lower = k * second.size + m, m * second.size + k
-        others, start = others.reshape(len(own), -1), 0
-        for i in range(size):
-            product = (others[:, i * second.size :].T @ own[:, i]).reshape(size - i, -1)
-            rows = block[start : start + size - i]
-            np.add(product.take(upper, axis=1), product.take(lower, axis=1), out=rows)
-            start += size - i
+def _rows(stack: Array) -> Array:
+    return stack.reshape(-1, stack.shape[-1])
+
+
+def _kronecker_sum(block: Array, pairs: Sequence[tuple[Array, Array]], on_diagonal: bool) -> None:
+    """2 Σ P ⊗ Q on the free entries: matrix products, then a shuffle of their indices.
+
+    It goes a few rows of the first variable at a time, so no array has n⁴ entries, and skips
+    the columns that lie below the Newton matrix's diagonal.
+    """
+    size, start = pairs[0][0].shape[1], 0
+    for low in range(0, size, _ROWS_AT_ONCE):
+        skipped = low if on_diagonal else 0
+        other = pairs[0][0].shape[2] - skipped
+        product: Any = 0.0
+        for pair in pairs:
+            P, Q = (factor[:, low:, skipped:].reshape(len(factor), -1) for factor in pair)
+            product += Q.T @ P[:, : _ROWS_AT_ONCE * other]
+            product += P.T @ Q[:, : _ROWS_AT_ONCE * other]
+        width, (k, m) = product.shape[1], _upper_entries(other)
+        product = 2 * product.reshape(size - low, -1)
+        for i in range(width // other):
+            rows = block[start : start + size - low - i, -len(k) :]
+            upper, lower = k * width + m + i * other, m * width + k + i * other
+            np.add(product[i:].take(upper, axis=1), product[i:].take(lower, axis=1), out=rows)
+            start += len(rows)
 
 
 class NewtonFactor:

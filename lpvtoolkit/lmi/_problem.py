@@ -54,7 +54,8 @@ class Inequalities:
 
     def subset(self, chosen: Array) -> "Inequalities":
         """Only the chosen inequalities."""
-        terms = [Term(t.left[chosen], t.variable, t.right[chosen]) for t in self.terms]
+        rights = {id(term.right): term.right[chosen] for term in self.terms}  # shared ones stay so
+        terms = [Term(t.left[chosen], t.variable, rights[id(t.right)]) for t in self.terms]
         return Inequalities(self.constant[chosen], terms)
 
 

@@ -10,13 +10,17 @@ import numpy as np
 from lpvtoolkit.errors import LPVValueError
 from lpvtoolkit.model._checks import numeric_array, real_number
 from lpvtoolkit.model._data import ModelData, Timebase
-from lpvtoolkit.model._domain import Domain
+from lpvtoolkit.model._domain import Domain, check_range, common_domain
+from lpvtoolkit.model._expression import PMatrix, as_expression, has_parameters, table_of, values_on
 from lpvtoolkit.model._labels import Names, checked_labels, default_labels, joined_labels
+from lpvtoolkit.model._offsets import FIELDS, Offsets
 from lpvtoolkit.numerics._arrays import Array
 
 
 def gridded(domain: Domain, value: Any, what: str, trailing: int = 2) -> Array:
     """A real, finite array with the grid axes first. A constant is repeated over the grid."""
+    if has_parameters(value):
+        value = _evaluated(domain, as_expression(value), trailing)
     _check_equal_sizes(domain, value, what)
     array, count = numeric_array(value, what), len(domain.grids)
     if array.ndim == 0:
@@ -29,6 +33,7 @@ def gridded(domain: Domain, value: Any, what: str, trailing: int = 2) -> Array:
             f"{what} has the shape {array.shape}, but the grid asks for ({sizes}) or a constant. "
             "Put the grid axes first (numpy.moveaxis)."
         )
+    domain.check_fits(array.size // domain.size)
     flat = array.reshape(domain.size, *array.shape[count:])
     for fault, remedy, bad in (
         ("NaN or infinite", "Mend or leave out that point.", ~np.isfinite(flat)),
@@ -41,6 +46,18 @@ def gridded(domain: Domain, value: Any, what: str, trailing: int = 2) -> Array:
                 f"{what}[{entry_text}] is {fault}{domain.at_point(point)}. {remedy}"
             )
     return array.real
+
+
+def _evaluated(domain: Domain, expression: PMatrix, trailing: int) -> Array:
+    common_domain([domain, Domain(expression.grids)])  # refuses conflicting rates and units
+    if table_of(expression) is not None:
+        for grid in expression.grids:
+            check_range(grid, domain.axes[domain.position(grid.name)])
+    with np.errstate(all="ignore"):  # the caller names the point of any NaN
+        values = values_on(expression, domain)
+    return values.reshape(
+        domain.shape + (1,) * (trailing - len(expression.shape)) + expression.shape
+    )
 
 
 def _check_equal_sizes(domain: Domain, value: Any, what: str) -> None:
@@ -107,6 +124,50 @@ def from_arrays(domain: Domain, A: Any, B: Any, C: Any, D: Any, E: Any, dt: Any)
     return ModelData(domain, A, B, C, D, E, dt, inputs, outputs, default_labels("state", n))
 
 
+def with_offsets(data: ModelData, given: Any) -> ModelData:
+    """Set the offsets that are given, as `Offsets` or in a dictionary, and keep the others."""
+    if given is None:
+        return data
+    if isinstance(given, Offsets):
+        given = vars(given)
+    if not isinstance(given, Mapping) or not set(given) <= {*FIELDS, "motion"}:
+        found = list(given) if isinstance(given, Mapping) else type(given).__name__
+        raise LPVValueError(
+            f"Give the offsets in a dictionary with keys among {FIELDS}, not {found}."
+        )
+    old = data.trim
+    new: dict[str, Any] = {
+        name: _offset(data.domain, given[name], name, getattr(old, name).shape[-1])
+        for name in FIELDS
+        if given.get(name) is not None
+    }
+    if "x" in new:
+        new["motion"] = None
+    if given.get("motion") is not None:
+        forcing = data.domain.by_name(given["motion"], "motion").items()
+        new["motion"] = {
+            name: _offset(data.domain, v, "motion", data.nstates) for name, v in forcing
+        }
+    return replace(data, offsets=replace(old, **new))
+
+
+def _offset(domain: Domain, value: Any, name: str, size: int) -> Array:
+    what = f"The offset {name}"
+    if not has_parameters(value):
+        value = numeric_array(value, what)
+        if value.ndim == 0:
+            value = np.full(size, value)
+        elif size == 1 and value.shape == domain.shape:
+            value = value[..., None]
+    array = gridded(domain, value, what, trailing=1)
+    if array.shape[-1] != size:
+        raise LPVValueError(
+            f"{what} has {array.shape[-1]} entries at each point, but the model needs {size}. "
+            f"Give an array of shape {(*domain.shape, size)}."
+        )
+    return array
+
+
 def relabelled(data: ModelData, inputs: Names, outputs: Names, states: Names) -> ModelData:
     """Apply the names that were given, and keep the others."""
     noutputs, ninputs = data.shape
@@ -131,7 +192,8 @@ def state_space(system: Any, where: str = "") -> Any:
         return control.ss(system)
     except ValueError as error:
         raise LPVValueError(
-            f"The transfer function{where} has no state-space form ({error}). Add a roll-off."
+            f"The transfer function{where} has no state-space form ({error}). Add a roll-off, "
+            "or build the whole system with GridLPV.from_function."
         ) from None
 
 
@@ -228,6 +290,7 @@ def nest(domain: Domain, items: list[Any]) -> list[Any]:
 def call_at_points(domain: Domain, function: Callable[..., Any]) -> list[Any]:
     """Call a function at each grid point, with the parameters by name."""
     results = []
+    domain.check_fits(1000)  # about the size of a small StateSpace
     for k, point in enumerate(domain.points):
         try:
             results.append(function(**domain.named(point)))

@@ -1,5 +1,6 @@
 """The numbers and names of a gridded model, which every operation works on."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from lpvtoolkit.model._domain import Domain
 from lpvtoolkit.model._labels import Labels, default_labels
+from lpvtoolkit.model._offsets import Offsets, map_all, map_states, project_offsets, zero_offsets
 from lpvtoolkit.numerics._arrays import Array, Matrices, flatten_grid
 from lpvtoolkit.numerics._grids import Axes, interpolate
 
@@ -30,6 +32,7 @@ class ModelData:
     inputs: Labels
     outputs: Labels
     states: Labels
+    offsets: Offsets | None = None
 
     @property
     def nstates(self) -> int:
@@ -45,6 +48,17 @@ class ModelData:
     def is_discrete(self) -> bool:
         """Whether the model is sampled."""
         return bool(self.dt)
+
+    @property
+    def trim(self) -> Offsets:
+        """The offsets, which are zero if there are none."""
+        return self.offsets or zero_offsets(self.domain, self.nstates, *self.shape)
+
+    @property
+    def entries(self) -> int:
+        """How many numbers each grid point holds."""
+        n = self.nstates
+        return (n + self.shape[0]) * (n + self.shape[1]) + len(self.E) * n**2
 
     @property
     def flat(self) -> Matrices:
@@ -78,9 +92,12 @@ class ModelData:
         """The model interpolated onto a domain with the same parameters or more."""
         if domain == self.domain:
             return self
-        A, B, C, D = (self.domain.spread_to(domain, M) for M in (self.A, self.B, self.C, self.D))
-        E = {name: self.domain.spread_to(domain, term) for name, term in self.E.items()}
-        return replace(self, domain=domain, A=A, B=B, C=C, D=D, E=E)
+        domain.check_fits(self.entries)
+        spread = functools.partial(self.domain.spread_to, domain)
+        A, B, C, D = map(spread, (self.A, self.B, self.C, self.D))
+        E = {name: spread(term) for name, term in self.E.items()}
+        offsets = self.offsets and map_all(self.offsets, spread)
+        return replace(self, domain=domain, A=A, B=B, C=C, D=D, E=E, offsets=offsets)
 
     def on_axes(self, axes: Axes) -> "ModelData":
         """The model interpolated onto other points."""
@@ -101,6 +118,7 @@ class ModelData:
             C=self.C @ right,
             E={name: term for name, term in E.items() if term.any()},
             states=default_labels("state", right.shape[-1]),
+            offsets=self.offsets and project_offsets(self.offsets, self.domain, left),
         )
 
     def keep_states(self, kept: Array) -> "ModelData":
@@ -113,6 +131,7 @@ class ModelData:
             C=self.C[..., kept],
             E={name: term for name, term in E.items() if term.any()},
             states=tuple(self.states[k] for k in kept),
+            offsets=self.offsets and map_states(self.offsets, lambda vector: vector[..., kept]),
         )
 
     def scaled_states(self, scales: Array) -> "ModelData":
@@ -120,5 +139,6 @@ class ModelData:
         return self.projected(np.diag(1 / scales), np.diag(scales), {})
 
     def without_feedthrough(self) -> "ModelData":
-        """The part that passes through the states."""
-        return replace(self, D=np.zeros_like(self.D))
+        """The part that passes through the states: no D and no output offset."""
+        offsets = self.offsets and replace(self.offsets, y=np.zeros_like(self.offsets.y))
+        return replace(self, D=np.zeros_like(self.D), offsets=offsets)

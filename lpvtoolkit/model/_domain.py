@@ -10,9 +10,10 @@ import numpy as np
 
 from lpvtoolkit.errors import LPVValueError
 from lpvtoolkit.model._checks import real_number
-from lpvtoolkit.model._grid import PGrid
+from lpvtoolkit.model._grid import PGrid, describe_grid
 from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.numerics._grids import Axes, grid_points, merge_axes, resample
+from lpvtoolkit.numerics._runtime import memory_size
 from lpvtoolkit.plotting._canvas import axis_label
 
 Grids = PGrid | Sequence[PGrid]
@@ -92,6 +93,20 @@ class Domain:
         pairs = zip(self.grids, point, strict=True)
         return ", ".join(f"{grid.name} = {value:g} {grid.unit}".strip() for grid, value in pairs)
 
+    def summary(self) -> str:
+        """Every grid in a few words."""
+        return "; ".join(f"{grid.name}: {describe_grid(grid)}" for grid in self.grids)
+
+    def check_fits(self, entries: int) -> None:
+        """Refuse a grid on which arrays with so many entries a point would exhaust the memory."""
+        needed, limit = 8 * entries * self.size, memory_size() / 4  # operations make copies
+        if needed > limit:
+            raise LPVValueError(
+                f"The grid of {' × '.join(map(str, self.shape))} points for {self.names} needs "
+                f"{needed / 1e9:.3g} GB, more than a quarter of the memory ({limit / 1e9:.3g} GB). "
+                "Use fewer points (regrid), fix a parameter (fix), or reduce the model first."
+            )
+
     def at_point(self, flat: Any) -> str:
         """A phrase for messages that names the grid point with this flat index."""
         if not self.grids:
@@ -115,7 +130,7 @@ class Domain:
         """Name the entries of a mapping, of a sequence in grid order, or a lone value."""
         if isinstance(given, Mapping):
             return {self.names[self.position(name)]: value for name, value in given.items()}
-        listed = list(given) if isinstance(given, list | tuple) or np.ndim(given) else [given]
+        listed = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
         if len(listed) != len(self.grids):
             raise LPVValueError(
                 f"{what} has {len(listed)} values for the parameters {self.names}. "

@@ -11,8 +11,10 @@ from numpy.polynomial import Legendre
 
 from lpvtoolkit.errors import LPVValueError
 from lpvtoolkit.lmi._basis import Basis, orthonormal_basis
+from lpvtoolkit.model._arithmetic import Arithmetic
 from lpvtoolkit.model._checks import whole_number
 from lpvtoolkit.model._domain import Domain
+from lpvtoolkit.model._expression import PMatrix, as_expression, values_at
 from lpvtoolkit.numerics._arrays import Array
 
 BasisSpec = int | Sequence[Any]
@@ -83,6 +85,8 @@ def _on_points(domain: Domain, function: Any, column: int) -> Callable[[Array], 
     """A user's function as one of rows of points. It gets the parameters that it names."""
     if isinstance(function, numbers.Real):
         return lambda points: np.ones(len(points))
+    if isinstance(function, Arithmetic):
+        return lambda points: _expression_values(domain, as_expression(function), points, column)
     if not callable(function):
         raise LPVValueError(
             f"Basis function {column} is a {type(function).__name__}. Give a polynomial degree, "
@@ -102,14 +106,27 @@ def _on_points(domain: Domain, function: Any, column: int) -> Callable[[Array], 
                 except (ArithmeticError, ValueError):
                     value = np.array(np.nan)
             if value.size != 1 or value.dtype.kind not in "fiub" or not np.isfinite(value).all():
-                raise LPVValueError(
-                    f"Basis function {column} is not one finite real number at "
-                    f"{domain.describe(point)}. Choose a function that is smooth on the whole grid."
-                )
+                raise _not_finite(domain, point, column)
             values.append(float(value.item()))
         return np.array(values)
 
     return evaluate
+
+
+def _expression_values(domain: Domain, expression: PMatrix, points: Array, column: int) -> Array:
+    with np.errstate(all="ignore"):
+        values = values_at(expression, domain, points).reshape(len(points), -1)
+    is_bad = ~np.isfinite(values[:, 0]) | (values[:, 0].imag != 0) | (values.shape[1] != 1)
+    if is_bad.any():
+        raise _not_finite(domain, points[is_bad.argmax()], column)
+    return np.array(values[:, 0].real, float)
+
+
+def _not_finite(domain: Domain, point: Array, column: int) -> LPVValueError:
+    return LPVValueError(
+        f"Basis function {column} is not one finite real number at {domain.describe(point)}. "
+        "Choose a function that is smooth on the whole grid."
+    )
 
 
 def _argument_names(domain: Domain, function: Callable[..., Any], column: int) -> list[str]:

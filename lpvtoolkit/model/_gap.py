@@ -12,7 +12,7 @@ from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._domain import Domain, common_domain
 from lpvtoolkit.model._gap_search import FrozenModels, GapSearch
 from lpvtoolkit.model._grid import PGrid
-from lpvtoolkit.model._system import as_data
+from lpvtoolkit.model._stored import operand_data
 from lpvtoolkit.numerics._arrays import Array, read_only
 from lpvtoolkit.numerics._frequency import frequency_range
 from lpvtoolkit.numerics._nugap import chordal_distance
@@ -182,10 +182,7 @@ def summarise(search: GapSearch, convert: Callable[[Array], Array] = np.asarray)
 
 
 def _operands(first: Any, second: Any) -> tuple[ModelData, ModelData]:
-    one, other = as_data(first), as_data(second)
-    if one is None or other is None:
-        kind = type(first if one is None else second).__name__
-        raise LPVValueError(f"The ν-gap takes LPV or LTI systems, arrays or numbers, not {kind}.")
+    one, other = operand_data(first), operand_data(second)
     if one.shape != other.shape:
         raise LPVValueError(
             f"The systems have (outputs, inputs) = {one.shape} and {other.shape}. "

@@ -8,7 +8,7 @@ import numpy as np
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._domain import Domain
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.numerics._frequency import Response
+from lpvtoolkit.numerics._frequency import Response, unstable_count
 from lpvtoolkit.numerics._grids import edges, grid_points, interpolate, midpoints, subdivide
 from lpvtoolkit.numerics._nugap import FrozenGap, frozen_gap, to_half_plane
 from lpvtoolkit.numerics._runtime import progress
@@ -93,7 +93,7 @@ class GapSearch:
         """Look where a pole crosses the imaginary axis: a weak mode matters only there."""
         shape = tuple(map(len, fine))
         for models in (self.first, self.second):
-            counts = np.array([_unstable_count(models[point]) for point in points])
+            counts = np.array([unstable_count(models[point].poles) for point in points])
             pairs = np.hstack([edges(shape, k) for k in range(len(shape))]).T
             pairs = pairs[counts[pairs[:, 0]] != counts[pairs[:, 1]]]
             for below, above in pairs[:: len(pairs) // _CROSSINGS_FOLLOWED + 1]:
@@ -101,13 +101,8 @@ class GapSearch:
                 for _ in range(10):
                     middle = (low + high) / 2
                     self.at(middle)
-                    same = _unstable_count(models[middle]) == counts[below]
+                    same = unstable_count(models[middle].poles) == counts[below]
                     low, high = (middle, high) if same else (low, middle)
-
-
-def _unstable_count(response: Response) -> int:
-    poles = response.poles
-    return int((poles.real > 1e-7 * np.abs(poles).max(initial=0.0)).sum())
 
 
 def _spacing(axis: Array, value: float) -> float:

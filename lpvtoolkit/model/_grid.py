@@ -6,14 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.model._arithmetic import Arithmetic
 from lpvtoolkit.model._checks import numeric_array, real_array
 from lpvtoolkit.numerics._arrays import Array, read_only
 
 Rate = float | tuple[float, float] | None
 
 
-class PGrid:
+class PGrid(Arithmetic):
     """A scheduling parameter: its name, its grid points and the bounds on its rate.
+
+    Arithmetic and NumPy functions on it give a `PMatrix`.
 
     Parameters
     ----------
@@ -68,6 +71,9 @@ class PGrid:
 
     def __len__(self) -> int:
         return len(self._points)
+
+    def __bool__(self) -> bool:
+        return True
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, PGrid):

@@ -1,5 +1,6 @@
 """Names of inputs, outputs and states."""
 
+import difflib
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.numerics._arrays import Array
 
 Labels = tuple[str, ...]
 Names = str | Sequence[str] | int | None
@@ -48,11 +50,17 @@ def checked_labels(kind: str, given: Any, count: int) -> Labels:
     return labels
 
 
-def joined_labels(kind: str, labels: Iterable[str]) -> Labels:
-    """Labels gathered by an operation: defaults are renumbered, and repeats get a suffix."""
+def joined_labels(kind: str, labels: Iterable[str], swapped: str | None = None) -> Labels:
+    """Labels gathered by an operation: defaults are renumbered, and repeats get a suffix.
+
+    `swapped` is the kind that the signals were before, if it has changed.
+    """
     listed = list(labels)
     defaults = default_labels(kind, len(listed))
-    listed = [defaults[k] if is_default(kind, label) else label for k, label in enumerate(listed)]
+    listed = [
+        defaults[k] if is_default(swapped or kind, label) else label
+        for k, label in enumerate(listed)
+    ]
     taken, seen = set(listed), set()
     for k, label in enumerate(listed):
         suffix = 1
@@ -66,3 +74,42 @@ def joined_labels(kind: str, labels: Iterable[str]) -> Labels:
 def preferred_labels(kind: str, first: Labels, second: Labels) -> Labels:
     """For signals that two operands share: the first's names, unless it has none."""
     return second if all(is_default(kind, label) for label in first) else first
+
+
+def find_labels(kind: str, labels: Labels, chosen: Any) -> Array:
+    """The indices that a name, an index, a slice, a mask or a list of them stands for."""
+    everyone = np.arange(len(labels))
+    if isinstance(chosen, slice):
+        return everyone[chosen]
+    listed = list(chosen) if np.iterable(chosen) and not isinstance(chosen, str) else [chosen]
+    if len(listed) == len(labels) and all(isinstance(item, bool | np.bool_) for item in listed):
+        return np.flatnonzero(listed)
+    found: list[int] = []
+    for item in listed:
+        if isinstance(item, str):
+            found += _named(kind, labels, item)
+        elif (
+            isinstance(item, int | np.integer)
+            and not isinstance(item, bool)
+            and -len(labels) <= item < len(labels)
+        ):
+            found.append(int(everyone[item]))
+        else:
+            raise LPVValueError(
+                f"There is no {kind} {item!r}. Give a name, or an index below {len(labels)}."
+            )
+    return np.array(found, int)
+
+
+def _named(kind: str, labels: Labels, name: str) -> list[int]:
+    """One signal or, as in python-control, all of ``name[0]``, ``name[1]``, …."""
+    if name in labels:
+        return [labels.index(name)]
+    found = [
+        k for k, label in enumerate(labels) if re.fullmatch(rf"{re.escape(name)}\[\d+\]", label)
+    ]
+    if not found:
+        similar = [label for label in labels if name.lower() in label.lower()]
+        similar = similar or difflib.get_close_matches(name, labels) or list(labels)
+        raise LPVValueError(f"There is no {kind} {name!r}. The nearest names are {similar[:8]}.")
+    return found

@@ -7,7 +7,7 @@ from lpvtoolkit.errors import LPVValueError, warn
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._domain import Domain
 from lpvtoolkit.model._grid import PGrid
-from lpvtoolkit.model._system import unwrap
+from lpvtoolkit.model._stored import unwrap
 
 
 def continuous_data(model: Any, task: str) -> ModelData:

@@ -1,31 +1,33 @@
-"""The gridded LPV system."""
+"""The gridded LPV system, and the ways to build one."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import control
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lpvtoolkit.errors import LPVValueError
-from lpvtoolkit.model import _algebra, _build
+from lpvtoolkit.model import _build
+from lpvtoolkit.model._conversions import Conversions
 from lpvtoolkit.model._data import ModelData, Timebase
-from lpvtoolkit.model._domain import Domain, Grids
-from lpvtoolkit.model._grid import PGrid, Rate, describe_grid
+from lpvtoolkit.model._domain import Domain, Grids, common_domain
+from lpvtoolkit.model._expression import PMatrix, as_expression
+from lpvtoolkit.model._frozen import FrozenAnalysis
 from lpvtoolkit.model._labels import Names
-from lpvtoolkit.numerics._arrays import Array, Matrices, read_only
+from lpvtoolkit.model._linearisation import linearise
+from lpvtoolkit.model._offsets import Offsets
+from lpvtoolkit.model._operators import Operators
+from lpvtoolkit.model._stored import operand_data
 
-if TYPE_CHECKING:
-    from lpvtoolkit.model._gap import NuGap
 
-
-class GridLPV(control.InputOutputSystem):  # type: ignore[misc]
+class GridLPV(Operators, Conversions, FrozenAnalysis):
     """A linear parameter-varying system, given at grid points and interpolated linearly.
 
     The model is ``ẋ = (A(ρ) + Σ ρ̇ᵢ Eᵢ(ρ)) x + B(ρ) u``, ``y = C(ρ) x + D(ρ) u``. A state must
     mean the same thing at every grid point.
+
+    ``+``, ``-``, ``*``, ``/`` and ``**`` follow python-control. The other operand may be a
+    `GridLPV`, `PMatrix`, LTI system, array or number. ``G[outputs, inputs]`` selects signals.
 
     Parameters
     ----------
@@ -61,13 +63,6 @@ class GridLPV(control.InputOutputSystem):  # type: ignore[misc]
         data = _build.from_systems(domain, _build.flatten_nested(domain, systems))
         self._adopt(_build.relabelled(data, inputs, outputs, states), name)
 
-    def _adopt(self, data: ModelData, name: str | None) -> None:
-        if name is not None and (not isinstance(name, str) or "." in name):
-            raise LPVValueError(f"The system name {name!r} must be text without a dot.")
-        self._data = data
-        labels = {"inputs": data.inputs, "outputs": data.outputs, "states": data.states}
-        super().__init__(name=name, dt=data.dt, **{k: list(v) for k, v in labels.items()})
-
     @classmethod
     def from_arrays(
         cls,
@@ -78,6 +73,7 @@ class GridLPV(control.InputOutputSystem):  # type: ignore[misc]
         D: ArrayLike | None = None,
         *,
         E: Mapping[str, ArrayLike] | ArrayLike | None = None,
+        offsets: Offsets | Mapping[str, Any] | None = None,
         dt: Timebase = 0,
         inputs: Names = None,
         outputs: Names = None,
@@ -95,6 +91,8 @@ class GridLPV(control.InputOutputSystem):  # type: ignore[misc]
             grid. D is zero by default.
         E : dict of array_like, optional
             The rate term of each parameter, by name. With one parameter, the array will do.
+        offsets : dict or Offsets, optional
+            The trim, under the keys "x", "u", "y" and "dx". See `Offsets`.
         dt : float, optional
             The sample time, or 0 for continuous time.
         inputs, outputs, states : str or list of str, optional
@@ -109,8 +107,8 @@ class GridLPV(control.InputOutputSystem):  # type: ignore[misc]
         >>> G.A.shape
         (2, 1, 1)
         """
-        data = _build.from_arrays(Domain.of(grids), A, B, C, D, E, dt)
-        return wrap(_build.relabelled(data, inputs, outputs, states), name)
+        data = _build.with_offsets(_build.from_arrays(Domain.of(grids), A, B, C, D, E, dt), offsets)
+        return cls._of(data, name, inputs, outputs, states)
 
     @classmethod
     def from_function(
@@ -136,163 +134,113 @@ class GridLPV(control.InputOutputSystem):  # type: ignore[misc]
         """
         domain = Domain.of(grids)
         data = _build.from_systems(domain, _build.call_at_points(domain, function))
-        return wrap(_build.relabelled(data, inputs, outputs, states), name)
+        return cls._of(data, name, inputs, outputs, states)
 
-    @property
-    def grids(self) -> tuple[PGrid, ...]:
-        """The scheduling parameters."""
-        return self._data.domain.grids
-
-    @property
-    def A(self) -> Array:
-        """The dynamics matrix at rest, with the grid axes first."""
-        return read_only(self._data.A)
-
-    @property
-    def B(self) -> Array:
-        """The input matrix, with the grid axes first."""
-        return read_only(self._data.B)
-
-    @property
-    def C(self) -> Array:
-        """The output matrix, with the grid axes first."""
-        return read_only(self._data.C)
-
-    @property
-    def D(self) -> Array:
-        """The feedthrough matrix, with the grid axes first."""
-        return read_only(self._data.D)
-
-    @property
-    def E(self) -> Mapping[str, Array]:
-        """The rate term of each parameter by name, zero where there is none."""
-        zero, terms = np.broadcast_to(0.0, self._data.A.shape), self._data.E
-        return MappingProxyType({g.name: read_only(terms.get(g.name, zero)) for g in self.grids})
-
-    @property
-    def systems(self) -> list[Any]:
-        """The frozen `control.StateSpace` at each grid point, in lists nested like the grid."""
-        frozen = [self._state_space(Matrices(*each)) for each in zip(*self._data.flat, strict=True)]
-        return _build.nest(self._data.domain, frozen)
-
-    def _state_space(self, matrices: Matrices) -> Any:
-        return control.StateSpace(
-            *matrices,
-            self.dt,
-            inputs=self.input_labels,
-            outputs=self.output_labels,
-            states=self.state_labels,
-            remove_useless_states=False,
-        )
-
-    def at(self, /, *point: Any, rate: Any = None, extrapolate: bool = False, **named: Any) -> Any:
-        """The `control.StateSpace` at one value of the parameters.
+    @classmethod
+    def from_nonlinear(
+        cls,
+        grids: Grids,
+        system: Any,
+        trim: Callable[..., Any] | Mapping[str, Any] | None = None,
+        *,
+        params: Mapping[str, Any] | None = None,
+        name: str | None = None,
+    ) -> "GridLPV":
+        """Trim and linearise a nonlinear system at each grid point. The trim is kept as `offsets`.
 
         Parameters
         ----------
-        *point, **named : float
-            The parameters' values: in order, in one dictionary, or by keyword.
-        rate : float or dict, optional
-            The parameters' rates, which are zero unless given.
-        extrapolate : bool, optional
-            Allow a point outside the grid.
+        grids : PGrid or tuple of PGrid
+            The scheduling parameters. Their values are also put in the system's ``params``.
+        system : control.NonlinearIOSystem
+            The system.
+        trim : callable or dict, optional
+            A function of the parameters by name. It returns either a dictionary of arguments for
+            `control.find_operating_point`, or a pair ``(x, u)`` to be used as it is. By default
+            the equilibrium for zero input. Unless ``initial_state`` is given, each search starts
+            from the neighbour's answer.
+        params : dict, optional
+            Further parameters of the system.
+        name : str, optional
+            The model's name.
 
         Examples
         --------
-        >>> import lpvtoolkit as lpv
-        >>> rho = lpv.PGrid("rho", [0, 1], rate=1)
-        >>> G = lpv.GridLPV.from_arrays(rho, [[[-1]], [[-3]]], 1, 1, E=[[2]])
-        >>> G.at(0.5).A, G.at(rho=0.5, rate=0.25).A
-        (array([[-2.]]), array([[-1.5]]))
+        >>> import control as ct, lpvtoolkit as lpv
+        >>> tank = ct.nlsys(lambda t, x, u, p: u - x**0.5, None, states=1, inputs=1, outputs=1)
+        >>> G = lpv.GridLPV.from_nonlinear(
+        ...     lpv.PGrid("level", [1, 4]),
+        ...     tank,
+        ...     lambda level: dict(initial_state=[level], inputs=[1], outputs=[level]),
+        ... )
+        >>> G.A.ravel().round(6), G.offsets.u.ravel().round(6)
+        (array([-0.5 , -0.25]), array([1., 2.]))
         """
-        domain = self._data.domain
-        stacks = self._data.moving(
-            domain.point(point, named, extrapolate)[None], domain.rates(rate)
-        )
-        return self._state_space(Matrices(*(stack[0] for stack in stacks)))
-
-    def with_rate(self, rates: Mapping[str, Rate] | None = None, /, **named: Rate) -> "GridLPV":
-        """The same model with other rate bounds, given by parameter name.
-
-        Examples
-        --------
-        >>> import lpvtoolkit as lpv
-        >>> G = lpv.GridLPV.from_arrays(lpv.PGrid("rho", [0, 1]), -1, 1, 1)
-        >>> G.with_rate(rho=(-1, 2)).grids[0].rate
-        (-1.0, 2.0)
-        """
-        domain = self._data.domain
-        new = domain.by_name({} if rates is None else rates, "The rate") | domain.by_name(named, "")
-        grids = (PGrid(g.name, g.values, new.get(g.name, g.rate), g.unit) for g in self.grids)
-        return wrap(replace(unwrap(self), domain=Domain(tuple(grids))))
-
-    def nugap(self, other: Any) -> "NuGap":
-        """The frozen ν-gap to another system. See `lpvtoolkit.nugap`.
-
-        Examples
-        --------
-        >>> import lpvtoolkit as lpv
-        >>> G = lpv.GridLPV.from_arrays(lpv.PGrid("rho", [0, 1]), -1, 1, 1)
-        >>> round(float(G.nugap(0)), 4)
-        0.7071
-        """
-        from lpvtoolkit.model._gap import nugap
-
-        return nugap(self, other)
-
-    def __add__(self, other: Any) -> "GridLPV":
-        operand = as_data(other, self.shape)
-        return NotImplemented if operand is None else wrap(_algebra.add(unwrap(self), operand))
-
-    def __radd__(self, other: Any) -> "GridLPV":
-        operand = as_data(other, self.shape)
-        return NotImplemented if operand is None else wrap(_algebra.add(operand, unwrap(self)))
-
-    def __neg__(self) -> "GridLPV":
-        return wrap(_algebra.negate(unwrap(self)))
-
-    def __sub__(self, other: Any) -> "GridLPV":
-        operand = as_data(other, self.shape)
-        return NotImplemented if operand is None else self + wrap(_algebra.negate(operand))
-
-    def __rsub__(self, other: Any) -> "GridLPV":
-        return (-self).__radd__(other)
-
-    def __repr__(self) -> str:
-        grids = "; ".join(f"{grid.name}: {describe_grid(grid)}" for grid in self.grids)
-        sizes = f"{self.nstates} states, {self.ninputs} inputs, {self.noutputs} outputs"
-        return f"<GridLPV {self.name}: {sizes}; {grids}>"
-
-    __str__ = __repr__
+        return cls._of(linearise(Domain.of(grids), system, trim, params or {}), name)
 
 
 def wrap(data: ModelData, name: str | None = None) -> GridLPV:
     """The public model for checked data."""
-    model = GridLPV.__new__(GridLPV)
-    model._adopt(data, name)
-    return model
+    return GridLPV._of(data, name)
 
 
-def unwrap(model: Any) -> ModelData:
-    """A model's data, with the names that it has now."""
-    if not isinstance(model, GridLPV):
-        raise LPVValueError(
-            f"Expected a GridLPV, not a {type(model).__name__}. An LTI system becomes one on a "
-            "one-point grid: lpv.GridLPV(lpv.PGrid('rho', [0]), [system])."
-        )
-    return _build.relabelled(
-        model._data, model.input_labels, model.output_labels, model.state_labels
-    )
+def ss(
+    A: Any,
+    B: Any = None,
+    C: Any = None,
+    D: Any = None,
+    dt: Timebase = 0,
+    *,
+    grids: Grids | None = None,
+    offsets: Offsets | Mapping[str, Any] | None = None,
+    inputs: Names = None,
+    outputs: Names = None,
+    states: Names = None,
+    name: str | None = None,
+) -> GridLPV:
+    """Build a model from matrices whose entries are expressions of the parameters.
+
+    Parameters
+    ----------
+    A, B, C, D : array_like or PMatrix
+        Nested lists may mix numbers, blocks, `PGrid` and `PMatrix` objects. `A` alone may be a
+        gain or a system, which is converted.
+    dt : float, optional
+        The sample time, or 0 for continuous time.
+    grids : PGrid or tuple of PGrid, optional
+        Parameters to put first, whether or not the matrices use them. The others follow in
+        the order of their appearance.
+    offsets, inputs, outputs, states, name : optional
+        As for `GridLPV.from_arrays`.
+
+    Examples
+    --------
+    >>> import numpy as np, lpvtoolkit as lpv
+    >>> rho = lpv.PGrid("rho", np.linspace(0, 1, 5), rate=0.1)
+    >>> G = lpv.ss([[0, 1], [-4 - rho, -np.sqrt(1 + rho)]], [[0], [1]], [[1, 0]], 0)
+    >>> G.at(0).A
+    array([[ 0.,  1.],
+           [-4., -1.]])
+    """
+    first = Domain() if grids is None else Domain.of(grids)
+    if B is None and C is None and D is None:
+        data = operand_data(A, first)
+        data = data.on(common_domain([first, data.domain]))
+    else:
+        matrices = _shaped(*(as_expression(M) for M in (A, B, C)))
+        feedthrough = None if D is None or (np.isscalar(D) and D == 0) else as_expression(D)
+        used = [Domain(M.grids) for M in (*matrices, feedthrough) if M is not None]
+        data = _build.from_arrays(common_domain([first, *used]), *matrices, feedthrough, None, dt)
+    if not data.domain.grids:
+        raise LPVValueError("Nothing here depends on a parameter. Use control.ss, or give grids=.")
+    return GridLPV._of(_build.with_offsets(data, offsets), name, inputs, outputs, states)
 
 
-def as_data(operand: Any, shape: tuple[int, int] = (1, 1)) -> ModelData | None:
-    """The data of any kind of operand, or None. A number fills a matrix of `shape`."""
-    if isinstance(operand, GridLPV):
-        return unwrap(operand)
-    if isinstance(operand, control.StateSpace | control.TransferFunction):
-        return _build.from_systems(Domain(), [operand])
-    if isinstance(operand, int | float | np.number | np.ndarray | list):
-        D = np.full(shape, operand) if np.isscalar(operand) else np.atleast_2d(operand)
-        B, C = np.zeros((0, D.shape[-1])), np.zeros((D.shape[-2], 0))
-        return _build.from_arrays(Domain(), np.zeros((0, 0)), B, C, D, None, None)
-    return None
+def _shaped(A: PMatrix, B: PMatrix, C: PMatrix) -> tuple[PMatrix, PMatrix, PMatrix]:
+    """As in python-control, a flat B is a column and a flat C a row, unless there is one state."""
+    n = A.shape[0] if A.shape else 1
+    if B.shape == (n,):
+        B = B[:, None]
+    if len(C.shape) == 1 and n == 1:
+        C = C[:, None]
+    return A, B, C

@@ -46,6 +46,11 @@ class Response:
         return np.asarray((self._output @ x).reshape(len(D), len(s), ninputs).swapaxes(0, 1) + D)
 
 
+def unstable_count(poles: Array) -> int:
+    """How many poles lie right of the imaginary axis, beyond the scatter of integrators."""
+    return int((poles.real > 1e-7 * np.abs(poles).max(initial=0.0)).sum())
+
+
 def frequency_range(poles: Array) -> tuple[float, float]:
     """The slowest and fastest pole, leaving out those that are zero up to rounding."""
     size = np.abs(poles)
@@ -77,3 +82,14 @@ def typical_gain(response: Response) -> float:
         response((0.1 + 1j) * (sizes if sizes.size else np.ones(1))), axis=(1, 2)
     )
     return float(np.quantile(gains, 0.75, method="lower"))
+
+
+def settling_times(poles: Array) -> tuple[float, float]:
+    """A time in which the slow poles show their course, and a step that resolves the fast ones."""
+    poles = poles[abs(poles) > 1e-6 * np.abs(poles).max(initial=0.0)]
+    if not poles.size:
+        return 10.0, 0.05
+    end = (7 / np.maximum(abs(poles.real), 0.05 * abs(poles))).max()
+    if unstable_count(poles):
+        end = min(end, 5 / poles.real.max())
+    return float(end), float(0.2 / abs(poles).max())

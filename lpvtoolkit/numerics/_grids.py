@@ -52,6 +52,8 @@ def _locate(axis: Array, values: Array) -> tuple[Array, Array, Array]:
 
 def interpolate(axes: Axes, stack: Array, points: Array) -> Array:
     """Multilinear interpolation at the rows of `points`. Outside the grid it extrapolates."""
+    if len(points) == 1:
+        return _interpolate_one(axes, stack, points[0])[None]
     cells = [_locate(axis, points[:, k]) for k, axis in enumerate(axes)]
     result = np.zeros((len(points), *stack.shape[len(axes) :]), stack.dtype)
     for corner in itertools.product((0, 1), repeat=len(axes)):
@@ -62,6 +64,24 @@ def interpolate(axes: Axes, stack: Array, points: Array) -> Array:
             index = tuple(cell[side] for side, cell in zip(corner, cells, strict=True))
             result += weight.reshape(-1, *[1] * (result.ndim - 1)) * stack[index]
     return result
+
+
+def _interpolate_one(axes: Axes, stack: Array, point: Array) -> Array:
+    """The same for one point, without the overhead that an ODE solver would pay at each step."""
+    for axis, value in zip(axes, point.tolist(), strict=True):
+        low = min(max(int(axis.searchsorted(value, "right")) - 1, 0), len(axis) - 2)
+        weight = (value - axis[low]) / (axis[low + 1] - axis[low]) if len(axis) > 1 else 0
+        stack = (1 - weight) * stack[low] + weight * stack[low + 1] if weight else stack[low]
+    return np.array(stack)
+
+
+def cell_slopes(axes: Axes, stack: Array, points: Array, position: int) -> Array:
+    """The exact slope of the multilinear interpolant along one axis, at the rows of `points`."""
+    axis, ends = axes[position], [points.copy(), points.copy()]
+    low, high, _ = _locate(axis, points[:, position])
+    ends[0][:, position], ends[1][:, position] = axis[low], axis[high]
+    change = interpolate(axes, stack, ends[1]) - interpolate(axes, stack, ends[0])
+    return np.asarray(change.T / np.where(high > low, axis[high] - axis[low], 1.0)).T
 
 
 def resample(axes: Axes, stack: Array, new_axes: Axes) -> Array:

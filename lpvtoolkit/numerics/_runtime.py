@@ -1,6 +1,7 @@
-"""Progress bars and BLAS threads for long work."""
+"""Progress bars, memory and BLAS threads for long work."""
 
 import functools
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
@@ -22,6 +23,15 @@ def progress(items: Iterable[Item], description: str) -> Iterator[Item]:
     from tqdm import tqdm
 
     return iter(tqdm(items, description, leave=False, delay=PROGRESS_DELAY))
+
+
+@functools.cache
+def memory_size() -> float:
+    """The machine's memory in bytes, or 16 GB where the system does not tell."""
+    try:
+        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):
+        return 16e9
 
 
 @functools.cache

@@ -9,7 +9,7 @@ from lpvtoolkit.errors import LPVValueError
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._gap_search import FrozenModels, GapSearch
 from lpvtoolkit.model._refinement import affordable, edge_midpoints
-from lpvtoolkit.numerics._arrays import Array, Matrices
+from lpvtoolkit.numerics._arrays import Array, Matrices, apply
 from lpvtoolkit.numerics._balancing import Frame
 from lpvtoolkit.numerics._grids import Axes, secant_derivative, split_cells, worst_per_cell
 from lpvtoolkit.numerics._runtime import progress
@@ -43,7 +43,11 @@ def project(source: ModelData, V: Array, W: Array, match_dc: bool) -> Projection
         for k, grid in grids
     }
     E = {name: term for name, term in E.items() if term.any()}
-    return Projection(replace(model, D=source.D - source.C @ settled @ source.B, E=E), W, right)
+    model = replace(model, D=source.D - source.C @ settled @ source.B, E=E)
+    if source.offsets and model.offsets:
+        y = source.offsets.y - apply(source.C @ settled, source.offsets.dx)
+        model = replace(model, offsets=replace(model.offsets, x=apply(W, source.offsets.x), y=y))
+    return Projection(model, W, right)
 
 
 def project_frozen(system: Matrices, frame: Frame, match_dc: bool) -> Matrices:

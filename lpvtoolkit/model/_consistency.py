@@ -1,0 +1,52 @@
+"""Whether a model's states mean the same at neighbouring grid points."""
+
+import numpy as np
+
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._gap_search import FrozenModels
+from lpvtoolkit.model._refinement import response_distance
+from lpvtoolkit.numerics._arrays import TINY, Array
+from lpvtoolkit.numerics._grids import edges
+from lpvtoolkit.numerics._scaling import condition
+
+_EDGES_TRIED = 6
+
+
+def state_jump(data: ModelData, frozen: FrozenModels) -> str | None:
+    """Two neighbours between which the coordinates seem to jump, in words, or None.
+
+    The signs are a state that changes its sign on both sides, and an interpolated system that
+    is further from both neighbours than they are from each other.
+    """
+    domain = data.domain
+    if domain.size == 1 or not data.nstates or not all(data.shape):
+        return None
+    low, high = np.hstack([edges(domain.shape, k) for k in range(len(domain.grids))])
+    A, B, C, _ = condition(data.flat)
+    suspects = np.flatnonzero(
+        (_reverses(B, low, high) & _reverses(C.mT, low, high)).any(axis=1)
+    ).tolist()
+    change = sum(
+        np.linalg.norm(M[high] - M[low], axis=(1, 2)) / (np.linalg.norm(M, axis=(1, 2))[low] + TINY)
+        for M in (A, B, C)
+    )
+    points = domain.points
+    for edge in [] if suspects else np.argsort(-np.asarray(change))[:_EDGES_TRIED]:
+        ends = points[low[edge]], points[high[edge]]
+        first, second, middle = frozen[ends[0]], frozen[ends[1]], frozen[(ends[0] + ends[1]) / 2]
+        apart = min(response_distance(first, middle), response_distance(second, middle))
+        if apart > 1.2 * response_distance(first, second) + 0.03:
+            suspects.append(edge)
+            break
+    if not suspects:
+        return None
+    below, above = (domain.describe(points[end[suspects[0]]]) for end in (low, high))
+    return f"between {below} and {above}"
+
+
+def _reverses(rows: Array, low: Array, high: Array) -> Array:
+    """For each edge and state, whether its row is large at both ends and points the other way."""
+    sizes = np.linalg.norm(rows, axis=2)
+    is_large = sizes > np.maximum(0.3 * sizes.max(axis=0), 0.1 * sizes.max(initial=0.0))
+    is_opposite = (rows[low] * rows[high]).sum(axis=2) < -0.8 * sizes[low] * sizes[high]
+    return np.asarray(is_opposite & is_large[low] & is_large[high])

@@ -1,0 +1,98 @@
+"""Trimming and linearising a nonlinear system over a grid."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import control
+import numpy as np
+
+from lpvtoolkit.errors import LPVError, LPVValueError
+from lpvtoolkit.model import _build
+from lpvtoolkit.model._checks import real_array
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._domain import Domain
+from lpvtoolkit.numerics._arrays import Array
+from lpvtoolkit.numerics._grids import sweep
+
+
+def linearise(domain: Domain, system: Any, trim: Any, params: Mapping[str, Any]) -> ModelData:
+    """The Jacobians at each point's trim, which becomes the offsets."""
+    if not isinstance(system, control.NonlinearIOSystem) or None in (system.nstates, *system.shape):
+        raise LPVValueError(
+            "Give a control.NonlinearIOSystem with its sizes: control.nlsys(update, output, "
+            "states=…, inputs=…, outputs=…)."
+        )
+    requests = _build.call_at_points(domain, trim) if callable(trim) else [trim or {}] * domain.size
+    n, points = system.nstates, domain.points
+    trims, values, jacobians = ({} for _ in range(3))  # type: dict[int, Array], dict[int, Array], dict[int, Array]
+    for k, neighbours in [(0, []), *sweep(domain.shape, 0)]:
+        settings, where = {**params, **domain.named(points[k])}, domain.at_point(k)
+
+        def both(z: Array, settings: dict[str, Any] = settings) -> Array:
+            parts = (f(0, z[:n], z[n:], settings) for f in (system.dynamics, system.output))
+            return np.concatenate([np.ravel(part) for part in parts])
+
+        guess = trims[neighbours[0]] if neighbours else np.zeros(n + system.ninputs)
+        trims[k], residual = _trim(system, requests[k], settings, guess, where)
+        values[k], jacobians[k] = both(trims[k]), _jacobian(both, trims[k])
+        size = abs(jacobians[k]).max(initial=0.0) * max(1.0, abs(trims[k]).max(initial=0.0))
+        if not residual <= 1e-7 * max(size, 1e-3):
+            raise LPVError(
+                f"No trim was found{where}: a residual of {residual:.3g} remains. "
+                "Give a better initial_state, or check that an equilibrium exists there."
+            )
+    z, value, J = (
+        np.reshape([each[k] for k in range(domain.size)], domain.shape + each[0].shape)
+        for each in (trims, values, jacobians)
+    )
+    A, B, C, D = J[..., :n, :n], J[..., :n, n:], J[..., n:, :n], J[..., n:, n:]
+    data = _build.from_arrays(domain, A, B, C, D, None, system.dt)
+    dx = value[..., :n] - (z[..., :n] if system.dt else 0)
+    data = _build.with_offsets(
+        data, {"x": z[..., :n], "u": z[..., n:], "y": value[..., n:], "dx": dx}
+    )
+    return _build.relabelled(data, system.input_labels, system.output_labels, system.state_labels)
+
+
+def _trim(
+    system: Any, request: Any, params: dict[str, Any], guess: Array, where: str
+) -> tuple[Array, float]:
+    """The state and input as one vector, and what the search left of its equations."""
+    n, residual = system.nstates, 0.0
+    if isinstance(request, Mapping):
+        defaults: dict[str, Any] = {"params": params | dict(request.get("params") or {})}
+        if not {"initial_state", "x0", "X0"} & set(request):
+            defaults["initial_state"] = guess[:n]
+        if not {"inputs", "u0"} & set(request):
+            defaults["inputs"] = guess[n:]
+        try:
+            request = control.find_operating_point(
+                system, **{**request, **defaults}, return_result=True
+            )
+        except (ValueError, TypeError) as error:
+            raise LPVValueError(
+                f"The trim{where} is not well stated: {error}. See control.find_operating_point."
+            ) from error
+        residual = float(np.abs(request.result.fun).max(initial=0.0))
+    if isinstance(request, control.OperatingPoint):
+        request = (request.states, request.inputs)
+    if not isinstance(request, list | tuple) or [np.size(part) for part in request] != [
+        n,
+        system.ninputs,
+    ]:
+        raise LPVValueError(
+            f"The trim{where} must be a dictionary for control.find_operating_point, or a pair "
+            f"(x, u) with {n} states and {system.ninputs} inputs."
+        )
+    return np.concatenate(
+        [real_array(part, f"The trim{where}").ravel() for part in request]
+    ), residual
+
+
+def _jacobian(function: Callable[[Array], Array], point: Array) -> Array:
+    """Central differences with relative steps; python-control's are one-sided and absolute."""
+    steps = np.diag(1e-6 * np.maximum(abs(point), 0.1))
+    columns = [
+        (function(point + step) - function(point - step)) / (2 * step.sum()) for step in steps
+    ]
+    return np.transpose(columns)

@@ -1,0 +1,161 @@
+"""The operators and interconnection methods of a gridded system."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.model import _algebra, _wiring
+from lpvtoolkit.model._checks import real_number, whole_number
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._labels import Names, find_labels
+from lpvtoolkit.model._stored import Stored, as_data, operand_data, unwrap
+
+
+def _subtract(first: ModelData, second: ModelData) -> ModelData:
+    return _algebra.add(first, _algebra.negate(second))
+
+
+def _divide(first: ModelData, second: ModelData) -> ModelData:
+    return _algebra.multiply(first, _algebra.invert(second))
+
+
+def _binary(
+    operation: Callable[[ModelData, ModelData], ModelData], reflected: bool = False
+) -> Callable[[Any, Any], Any]:
+    def method(self: "Operators", other: Any) -> Any:
+        own = unwrap(self)
+        operand = as_data(other, own.domain)
+        if operand is None:
+            return NotImplemented
+        return self._of(operation(operand, own) if reflected else operation(own, operand))
+
+    return method
+
+
+def gain_with_system(operation: Callable[[Any, Any], Any], first: Any, second: Any) -> Any:
+    """An operator between an expression and a system, on either side."""
+    from lpvtoolkit.model._system import wrap
+
+    if isinstance(first, Stored) or isinstance(second, Stored):
+        return NotImplemented  # its own operator evaluates the expression on its grid too
+    data = [operand_data(operand) for operand in (first, second)]
+    return operation(
+        *(
+            wrap(each) if each.domain.grids else given
+            for each, given in zip(data, (first, second), strict=True)
+        )
+    )
+
+
+class Operators(Stored):
+    """The part of `GridLPV` that connects it to other systems."""
+
+    __add__, __radd__ = _binary(_algebra.add), _binary(_algebra.add, True)
+    __sub__, __rsub__ = _binary(_subtract), _binary(_subtract, True)
+    __mul__, __rmul__ = _binary(_algebra.multiply), _binary(_algebra.multiply, True)
+    __truediv__, __rtruediv__ = _binary(_divide), _binary(_divide, True)
+
+    def __neg__(self) -> Self:
+        return self._of(_algebra.negate(unwrap(self)))
+
+    def __pow__(self, power: int) -> Self:
+        count, data = whole_number(abs(power), "The power"), unwrap(self)
+        if data.shape[0] != data.shape[1]:
+            raise LPVValueError(
+                f"Only a square system has powers, not {data.shape}. Select signals."
+            )
+        if not count:
+            return self._of(operand_data(np.eye(data.shape[0])).on(data.domain))
+        factor = _algebra.invert(data) if power < 0 else data
+        return self._of(functools.reduce(_algebra.multiply, [factor] * count))
+
+    def __getitem__(self, key: Any) -> Self:
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise LPVValueError(
+                "Select signals with G[outputs, inputs]. For one point, use G.at(…)."
+            )
+        data = unwrap(self)
+        outputs, inputs = (
+            find_labels("output", data.outputs, key[0]),
+            find_labels("input", data.inputs, key[1]),
+        )
+        return self._of(_algebra.select(data, outputs, inputs))
+
+    def inv(self) -> Self:
+        """The inverse system. D must be square and invertible.
+
+        Examples
+        --------
+        >>> import lpvtoolkit as lpv
+        >>> lpv.ss(-lpv.PGrid("k", [1, 2]), 1, 1, 1).inv().at(1).poles()
+        array([-2.+0.j])
+        """
+        return self._of(_algebra.invert(unwrap(self)))
+
+    def feedback(
+        self,
+        other: Any = 1,
+        sign: float = -1,
+        *,
+        inputs: Names = None,
+        outputs: Names = None,
+        states: Names = None,
+        name: str | None = None,
+    ) -> Self:
+        """The loop with `other` in the return path, negative by default.
+
+        ::
+
+            r ──→(+)──→ self ──┬──→ y
+                  ↑ sign       │
+                  └── other ←──┘
+
+        The keywords name the result. A scalar gain acts on every channel of a square system.
+
+        Examples
+        --------
+        >>> import lpvtoolkit as lpv
+        >>> lpv.ss(-lpv.PGrid("k", [1, 2]), 1, 1, 0).feedback(3).at(2).poles()
+        array([-5.+0.j])
+        """
+        own = unwrap(self)
+        loop = _algebra.feedback(own, operand_data(other, own.domain), real_number(sign, "sign"))
+        return self._of(loop, name, inputs, outputs, states)
+
+    def lft(self, other: Any, nu: int = -1, ny: int = -1) -> Self:
+        """Close the last `nu` inputs and last `ny` outputs through `other`, with a positive sign.
+
+        ::
+
+            w ──→┌──────┐──→ z
+                 │ self │
+            ┌─→u └──────┘ y ─┐
+            └───── other ←───┘
+
+        By default as many signals are closed as can be. Further signals of `other` stay open.
+
+        Examples
+        --------
+        >>> import lpvtoolkit as lpv
+        >>> P = lpv.ss(-lpv.PGrid("k", [1, 2]), [[1, 1]], [[1], [1]], 0)
+        >>> P.lft(-3).at(2).poles()
+        array([-5.+0.j])
+        """
+        own = unwrap(self)
+        nu, ny = whole_number(nu, "nu", -1), whole_number(ny, "ny", -1)
+        return self._of(_algebra.lft(own, operand_data(other, own.domain), nu, ny))
+
+    def append(self, other: Any) -> Self:
+        """Our system and another side by side, unconnected.
+
+        Examples
+        --------
+        >>> import lpvtoolkit as lpv
+        >>> lpv.ss(-lpv.PGrid("k", [1, 2]), 1, 1, 0).append(2).shape
+        (2, 2)
+        """
+        own = unwrap(self)
+        return self._of(_wiring.append([own, operand_data(other, own.domain)]))

@@ -1,0 +1,199 @@
+"""The one interconnection that every operator is a case of."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lpvtoolkit.errors import LPVValueError, warn
+from lpvtoolkit.model._build import common_timebase
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._domain import Domain, common_domain
+from lpvtoolkit.model._labels import Labels, joined_labels
+from lpvtoolkit.model._offsets import FIELDS, Offsets, motion_of
+from lpvtoolkit.model._refinement import edge_midpoints, response_distance
+from lpvtoolkit.numerics._arrays import TINY, Array, Matrices, apply, block_diagonal, flatten_grid
+from lpvtoolkit.numerics._frequency import Response, unstable_count
+from lpvtoolkit.numerics._grids import edges
+from lpvtoolkit.numerics._nugap import to_half_plane
+from lpvtoolkit.numerics._runtime import threads_for
+from lpvtoolkit.numerics._scaling import rescale, state_scales
+
+_MUCH = 0.1  # chordal distance at which an interpolated result draws a warning
+_MOST_CHECKED = 60  # midpoints, for up to 20 states; fewer for larger models
+_BATCH = 256
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """The parts' inputs u = loop y + into w, and the new outputs z = out y + out_of_inputs u."""
+
+    loop: Array
+    into: Array
+    out: Array
+    out_of_inputs: Array | None = None
+
+
+def append(parts: Sequence[ModelData]) -> ModelData:
+    """The models side by side, unconnected."""
+    domain, dt = common_domain([part.domain for part in parts]), parts[0].dt
+    for part in parts:
+        dt = common_timebase(dt, part.dt)
+    moving = [name for name in domain.names if any(name in part.E for part in parts)]
+    n, noutputs, ninputs = np.sum([(part.nstates, *part.shape) for part in parts], axis=0).tolist()
+    domain.check_fits((n + noutputs) * (n + ninputs) + len(moving) * n**2)
+    parts = [part.on(domain) for part in parts]
+    A, B, C, D = (block_diagonal([getattr(part, name) for part in parts]) for name in "ABCD")
+    E = {k: block_diagonal([part.E.get(k, 0 * part.A) for part in parts]) for k in moving}
+    inputs = joined_labels("input", (label for part in parts for label in part.inputs))
+    outputs = joined_labels("output", (label for part in parts for label in part.outputs))
+    states = joined_labels("state", (label for part in parts for label in part.states))
+    return ModelData(domain, A, B, C, D, E, dt, inputs, outputs, states, _stacked_offsets(parts))
+
+
+def _stacked_offsets(parts: Sequence[ModelData]) -> Offsets | None:
+    if not any(part.offsets for part in parts):
+        return None
+    trims, domain = [part.trim for part in parts], parts[0].domain
+    x, u, y, dx = (np.concatenate([getattr(t, name) for t in trims], axis=-1) for name in FIELDS)
+    if all(trim.motion is None for trim in trims):
+        return Offsets(x, u, y, dx)
+    motions = [motion_of(trim, domain) for trim in trims]
+    motion = {
+        name: np.concatenate([each[name] for each in motions], axis=-1) for name in domain.names
+    }
+    return Offsets(x, u, y, dx, motion)
+
+
+def connect(
+    parts: Sequence[ModelData], wiring: Wiring, inputs: Labels, outputs: Labels
+) -> ModelData:
+    """Close the wires. A warning tells where the result is wrong between grid points."""
+    whole = append(parts)
+    direct = np.eye(whole.shape[1]) - wiring.loop @ whole.D
+    is_closed = bool(wiring.loop.any())
+    if is_closed:
+        remedy = "Add a lag to one system, or change its feedthrough D."
+        check_regular(whole.domain, flatten_grid(direct), "The loop is ill-posed", remedy, unit=1.0)
+    A, B, C, D = _closed(Matrices(whole.A, whole.B, whole.C, whole.D), wiring)
+    is_trimmed = np.concatenate([np.full(p.shape[1], p.offsets is not None) for p in parts])
+    offsets = whole.offsets and _folded_offsets(whole, wiring, np.linalg.inv(direct), is_trimmed)
+    result = replace(whole, A=A, B=B, C=C, D=D, inputs=inputs, outputs=outputs, offsets=offsets)
+    if is_closed:
+        warn_if_interpolation_fails(result, lambda points: _closed(whole.frozen(points), wiring))
+    return result
+
+
+def _closed(whole: Matrices, wiring: Wiring) -> Matrices:
+    A, B, C, D = whole
+    solved = np.linalg.inv(np.eye(B.shape[-1]) - wiring.loop @ D)
+    from_states, from_inputs = solved @ wiring.loop @ C, solved @ wiring.into
+    seen = wiring.out @ D + (0 if wiring.out_of_inputs is None else wiring.out_of_inputs)
+    return Matrices(
+        A + B @ from_states,
+        B @ from_inputs,
+        wiring.out @ C + seen @ from_states,
+        seen @ from_inputs,
+    )
+
+
+def _folded_offsets(whole: ModelData, wiring: Wiring, solved: Array, is_trimmed: Array) -> Offsets:
+    """The wires carry absolute signals, so what does not match becomes a constant forcing.
+
+    The new u₀ is the input that brings the parts with offsets nearest to their own u₀.
+    """
+    trim = whole.trim
+    mismatch, reach = apply(solved, apply(wiring.loop, trim.y) - trim.u), solved @ wiring.into
+    external = -apply(
+        np.linalg.pinv(reach[..., is_trimmed, :], rtol=1e-10), mismatch[..., is_trimmed]
+    )
+    deviation = mismatch + apply(reach, external)
+    y = apply(wiring.out, trim.y + apply(whole.D, deviation))
+    if wiring.out_of_inputs is not None:
+        y = y + apply(wiring.out_of_inputs, trim.u + deviation)
+    return replace(trim, u=external, y=y, dx=trim.dx + apply(whole.B, deviation))
+
+
+def check_regular(
+    domain: Domain,
+    stack: Array,
+    fault: str,
+    remedy: str,
+    unit: float = 0.0,
+    between: Callable[[str], None] = warn,
+) -> None:
+    """Refuse a matrix that is singular at a grid point. `between` hears of one in a cell."""
+    if not stack.shape[-1]:
+        return
+    if unit:  # beside the identity, eigenvalues judge it whatever the signals' units
+        values = abs(np.linalg.eigvals(stack))
+        is_singular = values.min(axis=1) <= 1e-13 * unit + 1e-15 * values.max(axis=1)
+    else:
+        even = stack / (abs(stack).max(axis=2, keepdims=True) + TINY)
+        even = even / (abs(even).max(axis=1, keepdims=True) + TINY)
+        is_singular = np.linalg.svd(even, compute_uv=False)[:, -1] <= 1e-13
+    if is_singular.any():
+        raise LPVValueError(f"{fault}{domain.at_point(is_singular.argmax())}. {remedy}")
+    signs = np.linalg.slogdet(stack)[0]
+    for low, high in (edges(domain.shape, k) for k in range(len(domain.grids))):
+        for edge in np.flatnonzero(signs[low] != signs[high])[:1]:
+            first, second = (domain.describe(domain.points[end[edge]]) for end in (low, high))
+            between(f"{fault} somewhere between {first} and {second}. {remedy}")
+            return
+
+
+def warn_if_interpolation_fails(result: ModelData, exact: Callable[[Array], Matrices]) -> None:
+    """Compare the interpolated result with the result of the interpolated operands."""
+    domain = result.domain
+    if domain.size == 1 or not all(result.shape):
+        return
+    points = np.vstack([edge_midpoints(domain, k) for k in range(len(domain.grids))])
+    count = max(4, int(_MOST_CHECKED / max(1, result.nstates / 20) ** 2))
+    try:
+        with threads_for(result.nstates):
+            finding = _worst_midpoint(result, exact, points, count)
+    except np.linalg.LinAlgError:
+        finding = "at some midpoint the true result does not exist"
+    if finding:
+        warn(
+            f"The result is exact only at the grid points: {finding}. "
+            "Put the operands on a finer grid with regrid, and connect them again."
+        )
+
+
+def _worst_midpoint(
+    result: ModelData, exact: Callable[[Array], Matrices], points: Array, count: int
+) -> str | None:
+    scales = state_scales(result.A, result.B, result.C)
+    differences = np.zeros(len(points))
+    for start in range(0, len(points), _BATCH):
+        batch = slice(start, start + _BATCH)
+        pair = (
+            rescale(system, scales)
+            for system in (exact(points[batch]), result.frozen(points[batch]))
+        )
+        for true, interpolated in zip(*pair, strict=True):
+            size = np.linalg.norm(true, axis=(1, 2)) + np.linalg.norm(interpolated, axis=(1, 2))
+            differences[batch] += np.linalg.norm(true - interpolated, axis=(1, 2)) / (size + TINY)
+    worst, finding = _MUCH, None
+    for k in np.argsort(-differences)[: min(count, int((differences > 1e-12).sum()))]:
+        systems = [Matrices(*(M[0] for M in f(points[[k]]))) for f in (exact, result.frozen)]
+        if result.is_discrete:
+            systems = [to_half_plane(system, mirrored=False) for system in systems]
+        true, other = (Response(rescale(system, scales)) for system in systems)
+        place, counts = (
+            result.domain.describe(points[k]),
+            [unstable_count(r.poles) for r in (true, other)],
+        )
+        if bool(counts[0]) != bool(counts[1]):
+            words = ["unstable" if each else "stable" for each in counts]
+            return (
+                f"at {place} the true result is {words[0]}, but the interpolated one is {words[1]}"
+            )
+        distance = response_distance(true, other)
+        if distance > worst:
+            worst, finding = (
+                distance,
+                f"at {place} it is off by a chordal distance of {distance:.2g}",
+            )
+    return finding

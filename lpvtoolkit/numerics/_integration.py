@@ -1,0 +1,163 @@
+"""Integration of ẋ = M(t) x + f(t), stiff or not, with many steps worked on at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from lpvtoolkit.errors import warn
+from lpvtoolkit.numerics._arrays import TINY, Array, Matrices
+
+# (starts, lengths, nodes in [0, 1]) ↦ M and f, as (steps, nodes, …)
+Coefficients = Callable[[Array, Array, Array], tuple[Array, Array]]
+
+_ROOT6 = np.sqrt(6)
+_RADAU_NODES = np.array([4 - _ROOT6, 4 + _ROOT6, 10]) / 10
+_RADAU = np.array(
+    [
+        [(88 - 7 * _ROOT6) / 360, (296 - 169 * _ROOT6) / 1800, (-2 + 3 * _ROOT6) / 225],
+        [(296 + 169 * _ROOT6) / 1800, (88 + 7 * _ROOT6) / 360, (-2 - 3 * _ROOT6) / 225],
+        [(16 - _ROOT6) / 36, (16 + _ROOT6) / 36, 1 / 9],
+    ]
+)
+_LOBATTO_NODES = np.array([0, 0.5, 1])
+_LOBATTO = np.array([[2, -4, 2], [2, 5, -1], [2, 8, 2]]) / 12
+
+_BATCH_ENTRIES = 1e6
+_MOST_ENTRIES = 4e7  # of the step matrices that one batch of samples may grow to
+_MOST_HALVINGS = 32
+
+
+def propagate(
+    transitions: Array | list[Array], increments: Array | list[Array], start: Array
+) -> Array:
+    """x₀, then x_{k+1} = Φ_k x_k + γ_k."""
+    states = np.empty((len(increments) + 1, len(start)))
+    states[0] = x = start
+    for k, (transition, increment) in enumerate(zip(transitions, increments, strict=True)):
+        states[k + 1] = x = transition @ x + increment
+    return states
+
+
+def integrate_constant(A: Array, B: Array, inputs: Array, times: Array, start: Array) -> Array:
+    """The exact states of an LTI system, for inputs that are linear between the times."""
+    (n, m), lengths = B.shape, np.diff(times)
+    states, maps = [start], dict[float, Array]()
+    steps = zip(
+        np.round(np.log(lengths), 10), lengths, inputs, np.diff(inputs, axis=0), strict=False
+    )
+    for key, length, here, change in steps:
+        if key not in maps:
+            generator = np.eye(n + 2 * m, k=m)
+            generator[:n] = length * np.hstack([A, B, 0 * B])
+            maps = {key: scipy.linalg.expm(generator)[:n]} | (maps if len(maps) < 8 else {})
+        with np.errstate(over="ignore", invalid="ignore"):
+            states.append(maps[key] @ np.concatenate([states[-1], here, change]))
+    return np.array(states)
+
+
+def frozen_steps(system: Matrices, times: Array, dt: float | None) -> Array:
+    """An LTI system's step responses, as (outputs, inputs, times)."""
+    A, B, C, D = system
+    rest, steps = np.zeros(len(A)), []
+    for column in B.T:
+        if dt:
+            counts = np.floor((times - times[0]) / dt + 1e-6).astype(int)
+            steps.append(propagate([A] * counts[-1], [column] * counts[-1], rest)[counts])
+        else:
+            steps.append(
+                integrate_constant(A, column[:, None], np.ones((len(times), 1)), times, rest)
+            )
+    return np.asarray((C @ np.array(steps).mT).swapaxes(0, 1) + D[..., None])
+
+
+def integrate(coefficients: Coefficients, times: Array, start: Array, tolerance: float) -> Array:
+    """The states at the times, by Radau IIA steps that are halved until Lobatto IIIC agrees.
+
+    Both rules are L-stable, and between them they sample both ends of a step and its inside.
+    """
+    batch = max(1, int(_BATCH_ENTRIES / (9 * len(start) ** 2)))
+    batch, states, excess = min(batch, 500), [start[None]], 0.0
+    reach = np.zeros(len(start))
+    for first in range(0, len(times) - 1, batch):
+        part, left = _integrate_batch(
+            coefficients, times[first : first + batch + 1], states[-1][-1], start, reach, tolerance
+        )
+        states.append(part[1:])
+        reach, excess = np.maximum(reach, abs(part - start).max(axis=0)), max(excess, left)
+    if excess > 100:
+        warn(
+            f"The simulation's relative error in a step may reach {excess * tolerance:.1g}. Give "
+            "more time points, a smoother schedule, or a larger rtol."
+        )
+    return np.concatenate(states)
+
+
+def _integrate_batch(
+    coefficients: Coefficients,
+    times: Array,
+    start: Array,
+    origin: Array,
+    reach: Array,
+    tolerance: float,
+) -> tuple[Array, float]:
+    mesh, n = times, len(start)
+    transitions: Array = np.empty((len(mesh) - 1, n, n))
+    increments: Array = np.empty((len(mesh) - 1, n))
+    is_new: Array = np.ones(len(mesh) - 1, bool)
+    for _ in range(_MOST_HALVINGS):
+        new, lengths = np.flatnonzero(is_new), np.diff(mesh)
+        chunks = np.array_split(new, int(9 * n**2 * len(new) / _BATCH_ENTRIES) + 1)
+        for k in chunks:
+            transitions[k], increments[k] = _radau_maps(coefficients, mesh[k], lengths[k])
+        with np.errstate(over="ignore", invalid="ignore"):
+            states = propagate(transitions, increments, start)
+            allowed = tolerance * _error_scales(states, origin, reach)
+            excess = np.zeros(len(lengths))
+            for k in chunks:
+                check = _lobatto_step(coefficients, mesh[k], lengths[k], states[k])
+                excess[k] = (abs(check - states[k + 1]) / allowed[k]).max(axis=1)
+        result = states[np.searchsorted(mesh, times)]
+        is_split = (excess > 1) & (lengths > 1e-13 * abs(mesh[1:]))
+        if not is_split.any() or len(mesh) * max(n, 10) ** 2 > _MOST_ENTRIES:
+            break
+        mesh = np.insert(mesh, np.flatnonzero(is_split) + 1, (mesh[:-1] + lengths / 2)[is_split])
+        transitions, increments, is_new = (
+            np.repeat(each, is_split + 1, axis=0) for each in (transitions, increments, is_split)
+        )
+    return result, float(np.nan_to_num(excess).max())
+
+
+def _error_scales(states: Array, origin: Array, reach: Array) -> Array:
+    """How far each state has moved so far, with floors for those that have hardly begun to."""
+    moved = np.maximum(np.maximum.accumulate(abs(states[1:] - origin)), reach)
+    floor = 1e-3 * np.nanmax(moved, axis=0, initial=0.0) + 1e-4 * moved.max(axis=1, keepdims=True)
+    return np.asarray(moved + floor + 1e-6 * abs(states[1:]).max(axis=1, keepdims=True) + TINY)
+
+
+def _stage_equations(rule: Array, M: Array, f: Array, lengths: Array) -> tuple[Array, Array]:
+    steps, stages, n, _ = M.shape
+    weights = lengths[:, None, None] * rule
+    matrix = -weights[:, :, None, :, None] * M.swapaxes(1, 2)[:, None]
+    matrix = matrix.reshape(steps, stages * n, stages * n)
+    matrix[:, np.arange(stages * n), np.arange(stages * n)] += 1
+    return matrix, (weights @ f).reshape(steps, stages * n)
+
+
+def _radau_maps(coefficients: Coefficients, starts: Array, lengths: Array) -> tuple[Array, Array]:
+    M, f = coefficients(starts, lengths, _RADAU_NODES)
+    matrix, forcing = _stage_equations(_RADAU, M, f, lengths)
+    n = M.shape[-1]
+    identities = np.broadcast_to(np.tile(np.eye(n), (3, 1)), (len(M), 3 * n, n))
+    last = np.linalg.solve(matrix, np.concatenate([identities, forcing[..., None]], axis=2))[:, -n:]
+    return last[..., :n], last[..., n]
+
+
+def _lobatto_step(
+    coefficients: Coefficients, starts: Array, lengths: Array, states: Array
+) -> Array:
+    matrix, forcing = _stage_equations(
+        _LOBATTO, *coefficients(starts, lengths, _LOBATTO_NODES), lengths
+    )
+    stages = np.linalg.solve(matrix, (np.tile(states, 3) + forcing)[..., None])
+    return np.asarray(stages[:, -states.shape[1] :, 0])

@@ -31,7 +31,8 @@ from lpvtoolkit.model._responses import (
 )
 from lpvtoolkit.model._system import GridLPV, ss
 from lpvtoolkit.reduction._balancer import LPVBalancer
-from lpvtoolkit.reduction._reduce import Reduction, reduce
+from lpvtoolkit.reduction._reduce import reduce
+from lpvtoolkit.reduction._result import Reduction
 
 __version__ = "0.1.0"
 

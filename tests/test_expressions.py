@@ -18,7 +18,7 @@ M = np.array([[1.0, 2], [0, 3]])
         lambda a, b: -(a**2) + 2 / a - np.cos(b) * 3**a,
         lambda a, b: abs(b - a) * M + np.sqrt(a),
         lambda a, b: (M * a) @ (M + b).T @ np.ones(2),
-        lambda a, b: np.linalg.inv(M + b * np.eye(2))[0, 1],
+        lambda a, b: np.linalg.inv(a * M + b * np.eye(2))[0, 1],
         lambda a, b: np.where(a > 2, a, np.clip(b, 1, 2)),
         lambda a, b: np.interp(a, [0, 5], [1, 7]) * np.maximum(b, 1),
         lambda a, b: np.block([[a * M, np.ones((2, 1)) * b]]),

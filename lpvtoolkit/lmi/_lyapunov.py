@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lpvtoolkit.errors import InfeasibleError
+from lpvtoolkit.lmi._active import worst_of_each_stretch
 from lpvtoolkit.lmi._basis import Basis
 from lpvtoolkit.lmi._problem import Inequalities, Problem, Term, Variable
 from lpvtoolkit.lmi._solve import solve
@@ -71,7 +72,7 @@ class GramianLMI:
                     raise InfeasibleError("the inequalities have no solution")
                 cushion = 0.0
             elif excess.max() > _STRETCH:
-                self.active = np.union1d(self.active, _worst_points(excess))
+                self.active = np.union1d(self.active, worst_of_each_stretch(excess - _STRETCH))
             elif np.linalg.eigvalsh(X).min() > 0:
                 gramian: Array = max(1.0, excess.max()) * X * outer
                 return gramian
@@ -90,9 +91,3 @@ def _excess(inequalities: Inequalities, coefficients: Array) -> Array:
     excess: Array = 1e6 * (1 + abs(rates[:, 0]))
     excess[decays] = np.linalg.eigvalsh(root.mT @ inequalities.constant[decays] @ root)[:, -1]
     return excess
-
-
-def _worst_points(excess: Array) -> Array:
-    """The worst point of each stretch of violations."""
-    padded = np.r_[0.0, excess, 0.0]
-    return np.flatnonzero((excess > _STRETCH) & (excess >= padded[:-2]) & (excess >= padded[2:]))

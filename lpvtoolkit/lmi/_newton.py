@@ -60,6 +60,10 @@ class ScaledMaps:
     ) -> None:
         self._unknowns = unknowns
         self._stacks = []
+        self._scalars = [
+            [(term.variable, G.mT @ term.coefficient @ G) for term in stack.scalars]
+            for stack, G in zip(constraints, scalings, strict=True)
+        ]
         for stack, G in zip(constraints, scalings, strict=True):
             # The terms of one parameter-dependent matrix share their right factor.
             rights = {id(term.right): term.right for term in stack.terms}
@@ -76,8 +80,8 @@ class ScaledMaps:
     def forward(self, vector: Array) -> list[Array]:
         """The scaled linear part of each stack."""
         values, parts = self._unknowns.unpack(vector), []
-        for groups in self._stacks:
-            half: Any = 0.0
+        for groups, scalars in zip(self._stacks, self._scalars, strict=True):
+            half: Any = sum(values[variable] / 2 * coefficient for variable, coefficient in scalars)
             for right, terms in groups:
                 rows = sum(_rows(left) @ values[variable] for variable, left in terms)
                 half = half + np.reshape(rows, (len(right), -1, right.shape[1])) @ right
@@ -92,6 +96,9 @@ class ScaledMaps:
                 rows = _rows(multiplier @ right.mT)
                 for variable, left in terms:
                     matrices[variable] += 2 * (_rows(left).T @ rows)
+        for scalars, multiplier in zip(self._scalars, multipliers, strict=True):
+            for variable, coefficient in scalars:
+                matrices[variable] += np.full((1, 1), np.vdot(coefficient, multiplier))
         return self._unknowns.gradient(matrices)
 
     def newton_matrix(self) -> Array:
@@ -114,6 +121,9 @@ class ScaledMaps:
         for (first, second), pairs in factors.items():
             block = unknowns.workspace[unknowns.slices[first], unknowns.slices[second]]
             _kronecker_sum(block, pairs, on_diagonal=first is second)
+        for k in {unknowns.slices[v].start for scalars in self._scalars for v, _ in scalars}:
+            column = self.adjoint(self.forward(np.eye(1, unknowns.count, k)[0]))
+            unknowns.workspace[k], unknowns.workspace[:, k] = column, column
         return unknowns.workspace
 
 

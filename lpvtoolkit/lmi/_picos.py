@@ -28,6 +28,8 @@ def solve_with_picos(problem: Problem, solver: str, tolerance: float) -> Solutio
             for term in stack.terms:
                 left, right = picos.Constant(term.left[k]), picos.Constant(term.right[k])
                 half = half + left * unknowns[term.variable] * right
+            for scalar in stack.scalars:
+                half = half + unknowns[scalar.variable] * picos.Constant(scalar.coefficient[k] / 2)
             model.add_constraint(half + half.T << 0)
     size = max(float(np.abs(cost).max()) for cost in problem.cost.values()) or 1.0
     model.minimize = picos.sum(

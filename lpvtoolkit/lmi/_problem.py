@@ -34,18 +34,27 @@ class Term:
 
 
 @dataclass(frozen=True)
+class ScalarTerm:
+    """x F, for a variable of size one and a stack of symmetric matrices."""
+
+    variable: Variable
+    coefficient: Array
+
+
+@dataclass(frozen=True)
 class Inequalities:
     """A stack of inequalities of one size: constant + Σ terms ⪯ 0."""
 
     constant: Array
     terms: Sequence[Term]
+    scalars: Sequence[ScalarTerm] = ()
 
     def linear_part(self, values: Values) -> Array:
         """Σ terms."""
         total = np.zeros(self.constant.shape)
         for term in self.terms:
             total += term.left @ values[term.variable] @ term.right
-        return total + total.mT
+        return total + total.mT + sum(values[t.variable] * t.coefficient for t in self.scalars)
 
     def evaluate(self, values: Values) -> Array:
         """The matrices that must be negative semidefinite."""
@@ -56,7 +65,8 @@ class Inequalities:
         """Only the chosen inequalities."""
         rights = {id(term.right): term.right[chosen] for term in self.terms}  # shared ones stay so
         terms = [Term(t.left[chosen], t.variable, rights[id(t.right)]) for t in self.terms]
-        return Inequalities(self.constant[chosen], terms)
+        scalars = [ScalarTerm(t.variable, t.coefficient[chosen]) for t in self.scalars]
+        return Inequalities(self.constant[chosen], terms, scalars)
 
 
 @dataclass(frozen=True)
@@ -69,7 +79,8 @@ class Problem:
     @property
     def variables(self) -> list[Variable]:
         """Every variable, once."""
-        used = (term.variable for stack in self.constraints for term in stack.terms)
+        used = [term.variable for stack in self.constraints for term in stack.terms]
+        used += [term.variable for stack in self.constraints for term in stack.scalars]
         return list(dict.fromkeys(used))
 
     def objective(self, values: Values) -> float:

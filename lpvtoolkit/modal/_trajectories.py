@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from lpvtoolkit.numerics._arrays import EPS, TINY, Array, adjoint
 from lpvtoolkit.numerics._grids import Index, sweep
-from lpvtoolkit.numerics._invariant import reorder_schur
+from lpvtoolkit.numerics._invariant import reorder_schur, schur_eigenvalues
 
 # Either factor of the matching cost can vanish for a wrong pair; floors let the other decide.
 _DISTANCE_FLOOR = 1e-2
@@ -37,8 +37,7 @@ class Spectrum:
     @cached_property
     def _schur(self) -> tuple[Array, Array, Array]:
         triangle, vectors = scipy.linalg.schur(self._A)
-        upper = np.sqrt(np.abs(np.diag(triangle, 1) * np.diag(triangle, -1)))
-        values = np.diag(triangle) + 1j * (np.r_[upper, 0] - np.r_[0, upper])
+        values = schur_eigenvalues(triangle)
         return triangle, vectors, linear_sum_assignment(abs(self.raw_values[:, None] - values))[1]
 
     def invariant_subspace(self, members: Array) -> Array:

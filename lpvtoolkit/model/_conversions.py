@@ -142,7 +142,7 @@ class Conversions(Stored):
         1
         """
         with threads_for(self.nstates):
-            data = _states.minimal(unwrap(self), positive_number(tol or 1e-10, "tol"))
+            data, _, _ = _states.minimal(unwrap(self), positive_number(tol or 1e-10, "tol"))
         return self._of(replace(data, states=joined_labels("state", data.states)))
 
     def transform(self, T: Any, *, inverse: bool = False, tol: float | None = 1e-3) -> Self:

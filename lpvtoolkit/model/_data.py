@@ -11,6 +11,7 @@ from lpvtoolkit.model._labels import Labels, default_labels
 from lpvtoolkit.model._offsets import Offsets, map_all, map_states, project_offsets, zero_offsets
 from lpvtoolkit.numerics._arrays import Array, Matrices, flatten_grid
 from lpvtoolkit.numerics._grids import Axes, interpolate
+from lpvtoolkit.numerics._scaling import rescale
 
 Timebase = float | bool | None
 
@@ -136,7 +137,20 @@ class ModelData:
 
     def scaled_states(self, scales: Array) -> "ModelData":
         """The model in the states x / scales."""
-        return self.projected(np.diag(1 / scales), np.diag(scales), {})
+        A, B, C, _ = rescale(Matrices(self.A, self.B, self.C, self.D), scales)
+        E = {name: term * (scales / scales[:, None]) for name, term in self.E.items()}
+        offsets = self.offsets and map_states(self.offsets, lambda vector: vector / scales)
+        return replace(self, A=A, B=B, C=C, E=E, offsets=offsets)
+
+    def scaled_signals(self, inputs: Array, outputs: Array) -> "ModelData":
+        """The model from u / inputs to y / outputs."""
+        offsets = self.offsets and replace(
+            self.offsets, u=self.offsets.u / inputs, y=self.offsets.y / outputs
+        )
+        column = outputs[:, None]
+        return replace(
+            self, B=self.B * inputs, C=self.C / column, D=self.D * inputs / column, offsets=offsets
+        )
 
     def without_feedthrough(self) -> "ModelData":
         """The part that passes through the states: no D and no output offset."""

@@ -8,7 +8,7 @@ import numpy as np
 from lpvtoolkit.errors import LPVValueError
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, apply
-from lpvtoolkit.numerics._grids import cell_slopes, interpolate
+from lpvtoolkit.numerics._grids import cell_slopes, interpolate, interpolate_product
 
 
 class Dynamics:
@@ -57,6 +57,19 @@ class Dynamics:
             if E is not None:
                 M += rates[:, k, None, None] * E  # type: ignore[index]
         return M, f
+
+    def at_rest(self, point: Array, x: Array, u: Array) -> Array:
+        """M x + f at one point, in continuous time and with no rate. Quicker than `affine`."""
+        trim, constant = self._trim, np.zeros(1)
+        if trim:
+            x0, u0, constant = (
+                self._at(each, point[None])[0] for each in (trim.x, trim.u, trim.dx)
+            )
+            x, u = x - x0, u - u0
+        pairs = ((self.data.A, x), (self.data.B, u))
+        return np.asarray(
+            constant + sum(interpolate_product(self._axes, M, point, v) for M, v in pairs)
+        )
 
     def outputs(self, points: Array, x: Array, u: Array) -> Array:
         """The outputs."""

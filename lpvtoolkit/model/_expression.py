@@ -90,7 +90,8 @@ class PMatrix(Arithmetic):
         9.0
         """
         if len(point) == 1 and isinstance(point[0], Mapping):
-            point, named = (), {**point[0], **named}
+            named = {**point[0], **named}
+            point = ()
         named = {name: value for name, value in named.items() if name in self._domain.names}
         return values_at(self, self._domain, self._domain.point(point, named, extrapolate)[None])[0]
 

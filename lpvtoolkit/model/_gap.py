@@ -36,6 +36,10 @@ class NuGap:
         The frequency of the largest chordal distance there, in rad/s. It may be infinite.
     winding_holds : bool
         Whether the winding condition holds there. If not, the gap is 1.
+    unresolved : dict or None
+        A place where the winding condition fails only through a pole that is a thousand times
+        slower than the system's slow ones. That happens in a sliver around a point where a
+        gridded model has a hidden integrator, and is left out of the value.
     points : ndarray
         Every point that was looked at, on and between the grid's, as (points, parameters).
     over_parameter : ndarray
@@ -43,7 +47,7 @@ class NuGap:
     omega : ndarray
         Frequencies in rad/s.
     over_frequency : ndarray
-        The largest chordal distance over the points, at each of those frequencies.
+        The largest chordal distance at each of those, over the worst points and a spread of others.
 
     Examples
     --------
@@ -56,6 +60,7 @@ class NuGap:
     where: dict[str, float]
     frequency: float
     winding_holds: bool
+    unresolved: dict[str, float] | None
     points: Array
     over_parameter: Array
     omega: Array
@@ -84,7 +89,11 @@ class NuGap:
         place = [self._domain.describe(np.array(list(self.where.values())))] if self.where else []
         if not self.winding_holds:
             return " at ".join(["ν-gap 1", *place]) + " (the winding condition fails)"
-        return f"ν-gap {float(self):.4g} at {', '.join([*place, f'{self.frequency:.3g} rad/s'])}"
+        text = f"ν-gap {float(self):.4g} at {', '.join([*place, f'{self.frequency:.3g} rad/s'])}"
+        if self.unresolved:
+            sliver = self._domain.describe(np.array(list(self.unresolved.values())))
+            text += f" (winding is unresolved near {sliver}, where an integrator is all but hidden)"
+        return text
 
     def plot(self, view: str = "both", *, ax: Any = None) -> "ControlPlot":
         """Plot the gap over the parameters, over frequency, or both.
@@ -146,7 +155,8 @@ def nugap(first: Any, second: Any) -> NuGap:
     with threads_for(one.nstates + other.nstates):
         models = (FrozenModels(replace(data, dt=dt), domain, mirrored) for data in (one, other))
         search = GapSearch(next(models), next(models), domain)
-        search.run(certify=None)
+        search.explore()
+        search.certify(None)
         if not dt:
             return summarise(search)
 
@@ -167,12 +177,18 @@ def summarise(search: GapSearch, convert: Callable[[Array], Array] = np.asarray)
     low, high = frequency_range(poles[abs(poles) > 10 * worst.lowest])
     peaks = [gaps[k].frequency for k in np.argsort(-values)[:20] if np.isfinite(gaps[k].frequency)]
     omega = np.union1d(np.geomspace(low / 30, high * 30, 150), peaks)
-    distance = np.max([chordal_distance(gap.first, gap.second, omega) for gap in gaps], axis=0)
+    shown = np.union1d(np.argsort(-values)[:20], np.arange(0, len(gaps), len(gaps) // 60 + 1))
+    distance = np.max(
+        [chordal_distance(gaps[k].first, gaps[k].second, omega) for k in shown], axis=0
+    )
     order = np.argsort(convert(omega))
     return NuGap(
         search.domain.named(np.array(points[int(values.argmax())])),
         float(convert(np.array(worst.frequency))),
         worst.winding_holds,
+        next(
+            (search.domain.named(np.array(p)) for p in points if search.gaps[p].is_unresolved), None
+        ),
         read_only(np.array(points)),
         read_only(values),
         read_only(convert(omega)[order]),

@@ -10,7 +10,7 @@ from lpvtoolkit.model._domain import Domain
 from lpvtoolkit.numerics._arrays import Array, Matrices
 from lpvtoolkit.numerics._frequency import Response, unstable_count
 from lpvtoolkit.numerics._grids import edges, grid_points, interpolate, midpoints, subdivide
-from lpvtoolkit.numerics._nugap import FrozenGap, frozen_gap, to_half_plane
+from lpvtoolkit.numerics._nugap import FrozenGap, band_gap, frozen_gap, to_half_plane
 from lpvtoolkit.numerics._runtime import progress
 from lpvtoolkit.numerics._scaling import condition
 
@@ -18,7 +18,7 @@ Point = tuple[float, ...]
 
 _FEWEST_SAMPLES = 48  # a coarse grid gets more samples in each cell
 _PEAKS_CLIMBED = 4
-_CLIMBING_STEPS = 5
+_CLIMBING_STEPS = 10
 _CROSSINGS_FOLLOWED = 8
 
 
@@ -47,47 +47,75 @@ class FrozenModels:
 
 
 class GapSearch:
-    """Frozen ν-gaps at the points looked at so far."""
+    """Frozen ν-gaps at the points looked at so far, or the distances within a band."""
 
-    def __init__(self, first: FrozenModels, second: FrozenModels, domain: Domain) -> None:
-        self.first, self.second, self.domain = first, second, domain
+    def __init__(
+        self,
+        first: FrozenModels,
+        second: FrozenModels,
+        domain: Domain,
+        band: tuple[float, float] | None = None,
+    ) -> None:
+        self.first, self.second, self.domain, self._band = first, second, domain, band
         self.gaps: dict[Point, FrozenGap] = {}
+
+    @property
+    def worst(self) -> float:
+        """The largest gap found."""
+        return max(gap.value for gap in self.gaps.values())
 
     def at(self, point: Iterable[float]) -> float:
         """The gap at a point, which is remembered."""
         key = tuple(float(value) for value in point)
         if key not in self.gaps:
-            self.gaps[key] = frozen_gap(self.first[key], self.second[key])
+            pair = self.first[key], self.second[key]
+            self.gaps[key] = (
+                band_gap(*pair, self._band)
+                if self._band
+                else frozen_gap(*pair, lenient=self.domain.size > 1)
+            )
         return self.gaps[key].value
 
-    def run(self, certify: int | None) -> None:
-        """Sample every cell, then look closer where it is worst.
-
-        The peak over frequency is proved at the `certify` worst points, or at all for None.
-        """
+    def explore(self, suspects: Iterable[tuple[Array, Array]] = ()) -> None:
+        """Sample every cell, the `suspects` edges densely, then look closer at the peaks."""
         axes = self.domain.axes
         cells = int(np.prod([max(len(axis) - 1, 1) for axis in axes]))
         parts = max(2, 2 * int(np.ceil((_FEWEST_SAMPLES / cells) ** (1 / max(len(axes), 1)) / 2)))
         fine = [subdivide(axis, parts) for axis in axes]
         points = grid_points(fine)
         values = np.array([self.at(point) for point in progress(points, "ν-gap")])
-        if axes and values.max() < 1:
-            self._follow_crossings(fine, points)
-            for index in _local_maxima(values, tuple(map(len, fine)))[:_PEAKS_CLIMBED]:
-                self._climb(fine, points[index])
+        if not axes or values.max() >= 1:
+            return
+        self._follow_crossings(fine, points)
+        for low, high in suspects:
+            self._climb(max(np.linspace(low, high, 9), key=self.at), abs(high - low) / 8)
+        for index in _local_maxima(values, tuple(map(len, fine)))[:_PEAKS_CLIMBED]:
+            spacings = [
+                _spacing(axis, value) for axis, value in zip(fine, points[index], strict=True)
+            ]
+            self._climb(points[index], np.array(spacings))
+
+    def certify(self, count: int | None) -> None:
+        """Prove the peak over frequency at the worst points, or at all for None."""
         worst_first = sorted(self.gaps, key=lambda point: -self.gaps[point].value)
-        for point in progress(worst_first[:certify], "ν-gap peaks"):
+        for point in progress(worst_first[:count], "ν-gap peaks"):
             self.gaps[point] = self.gaps[point].certified()
 
-    def _climb(self, fine: list[Array], start: Array) -> None:
-        """A compass search, with steps that halve from half a sample's spacing."""
-        best = start
-        steps = np.array([_spacing(axis, value) for axis, value in zip(fine, start, strict=True)])
-        low, high = [axis[0] for axis in fine], [axis[-1] for axis in fine]
+    def _climb(self, best: Array, steps: Array) -> None:
+        """A compass search, with steps that halve until the gap is level around its peak."""
+        low, high = np.array([axis[[0, -1]] for axis in self.domain.axes]).T
         for _ in range(_CLIMBING_STEPS):
-            steps = steps / 2
-            for step in np.diag(steps):
-                best = max((np.clip(best + s * step, low, high) for s in (0, -1, 1)), key=self.at)
+            steps, spread = steps / 2, 0.0
+            for step in np.diag(steps)[steps > 0]:
+                trials = [np.clip(best + sign * step, low, high) for sign in (0, -1, 1)]
+                values = [self.at(point) for point in trials]
+                best, spread = trials[int(np.argmax(values))], max(spread, float(np.ptp(values)))
+            at_end = ((best == low) | (best == high))[steps > 0].all()
+            if (
+                spread <= (0.03 if at_end else 2e-3) * self.at(best)
+                or self.at(best) + 4 * spread < self.worst
+            ):
+                return
 
     def _follow_crossings(self, fine: list[Array], points: Array) -> None:
         """Look where a pole crosses the imaginary axis: a weak mode matters only there."""

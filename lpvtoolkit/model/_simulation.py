@@ -116,8 +116,7 @@ class Simulator:
     def _slope(self, t: float, x: Array, u: Signal) -> Array:
         dynamics, point = self._dynamics, self._point(t, x, u)
         clipped = self._schedule.clip(point)
-        M, f = dynamics.affine(clipped, None, u(np.array([t])))
-        at_rest: Array = M[0] @ x + f[0]
+        at_rest = dynamics.at_rest(clipped[0], x, u(np.array([t]))[0])
         if not dynamics.moving:
             return at_rest
         # ρ̇ depends on ẋ, which depends on ρ̇: a small linear system.

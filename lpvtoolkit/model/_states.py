@@ -121,19 +121,29 @@ def _rate_term_drift(result: ModelData, finer: ModelData, position: int) -> Arra
     return np.asarray(sizes.max(axis=tuple(range(1, sizes.ndim))) * np.diff(grid.values))
 
 
-def minimal(data: ModelData, tolerance: float) -> ModelData:
-    """Remove what no input reaches, or no output sees, anywhere on the grid and in motion."""
-    data = data.keep_states(np.flatnonzero(connected_states(*_couplings(data))))
-    scaled = smaller = data.scaled_states(state_scales(data.A, data.B, data.C))
-    A, B, C = _couplings(scaled)
+def minimal(data: ModelData, tolerance: float) -> tuple[ModelData, Array, Array]:
+    """Remove what no input reaches, or no output sees, anywhere on the grid and in motion.
+
+    Also returns the maps z = left x and x = right z. A tolerance of zero removes whole states only.
+    """
+    states = np.flatnonzero(connected_states(*_couplings(data)))
+    picked = np.eye(data.nstates)[states]
+    data = data.keep_states(states) if len(states) < data.nstates else data
+    if not tolerance:
+        return data, picked, picked.T
+    scales = state_scales(data.A, data.B, data.C)
+    A, B, C = _couplings(data.scaled_states(scales))
     noise_A, noise_B, noise_C = (tolerance * float(np.linalg.norm(M)) for M in (A, B, C))
     kept = reachable_subspace(A, B, noise_A, noise_B)
-    if kept.shape[1] < smaller.nstates:
-        smaller, A, C = smaller.projected(kept.T, kept, {}), kept.T @ A @ kept, C @ kept
-    kept = reachable_subspace(A.mT, C.mT, noise_A, noise_C)
-    if kept.shape[1] < smaller.nstates:
-        smaller = smaller.projected(kept.T, kept, {})
-    return data if smaller is scaled else smaller
+    if kept.shape[1] < data.nstates:
+        A, C = kept.T @ A @ kept, C @ kept
+    else:
+        kept = np.eye(data.nstates)
+    kept = kept @ reachable_subspace(A.mT, C.mT, noise_A, noise_C)
+    if kept.shape[1] == data.nstates:
+        return data, picked, picked.T
+    left, right = kept.T / scales, scales[:, None] * kept
+    return data.projected(left, right, {}), left @ picked, picked.T @ right
 
 
 def _couplings(data: ModelData) -> tuple[Array, Array, Array]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -71,6 +72,18 @@ def nearest_unitary(stack: Array) -> Array:
     u, _, vh = np.linalg.svd(stack, full_matrices=False)
     factor: Array = u @ vh
     return factor
+
+
+def low_rank_root(X: Array) -> Array:
+    """A factor R with R Rᵀ = X for one semidefinite X, without the columns that are rounding."""
+    sizes = np.sqrt(np.diag(X).clip(0))
+    sizes = np.maximum(sizes, 1e-4 * sizes.max(initial=0.0))
+    if not sizes.any():
+        return np.zeros((len(X), 0))
+    factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(
+        X / np.outer(sizes, sizes), tol=1e-15, lower=True
+    )
+    return np.asarray(sizes[:, None] * np.tril(factor[:, :rank])[np.argsort(pivots)])
 
 
 def square_root(stack: Array) -> Array:

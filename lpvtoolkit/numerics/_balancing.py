@@ -22,10 +22,14 @@ class Frame:
         """Some of the states."""
         return Frame(self.right[:, states], self.left[states], self.values[states])
 
+    def within(self, outer: "Frame") -> "Frame":
+        """The same states, for a system whose own states are those of `outer`."""
+        return Frame(outer.right @ self.right, self.left @ outer.left, self.values)
+
 
 def balance(controllable: Array, observable: Array) -> Frame:
     """The square-root method, from factors with X_c = R_c R_cᵀ and X_o = R_o R_oᵀ."""
-    U, values, Vh = np.linalg.svd(observable.T @ controllable)
+    U, values, Vh = np.linalg.svd(observable.T @ controllable, full_matrices=False)
     root = np.sqrt(np.maximum(values, TINY**0.5))
     return Frame(controllable @ Vh.T / root, (observable @ U / root).T, values)
 
@@ -64,15 +68,3 @@ def _equal_groups(values: Array) -> list[Array]:
     order = np.argsort(values)
     breaks = np.flatnonzero(np.diff(values[order]) > 1e-6 * values[order][1:]) + 1
     return [group for group in np.split(order, breaks) if len(group) > 1]
-
-
-def align(shape: Index, frames: Sequence[Frame]) -> tuple[Array, Array]:
-    """Bases V and W of the frames' subspaces, turned as a whole to change least between points."""
-    aligned = list(frames)
-    for point, neighbours in sweep(shape, int(np.prod(shape)) // 2):
-        frame = frames[point]
-        pairs = [_overlaps(frame, aligned[k]) for k in neighbours]
-        turn = nearest_unitary(_mutual(pairs))
-        aligned[point] = Frame(frame.right @ turn, turn.T @ frame.left, frame.values)
-    V, W = np.array([f.right for f in aligned]), np.array([f.left for f in aligned])
-    return V.reshape(*shape, *V.shape[1:]), W.reshape(*shape, *W.shape[1:])

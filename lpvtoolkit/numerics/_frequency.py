@@ -74,13 +74,20 @@ def screening_points(poles: Array) -> Array:
     return points
 
 
-def typical_gain(response: Response) -> float:
-    """A high gain among those at the poles' frequencies, leaving out integrators."""
+def modal_responses(response: Response) -> Array:
+    """The responses at the poles' frequencies, with resonances blunted and integrators left out."""
     sizes = abs(response.poles)
-    sizes = sizes[sizes > 1e-6 * sizes.max(initial=0.0)]
-    gains = np.linalg.norm(
-        response((0.1 + 1j) * (sizes if sizes.size else np.ones(1))), axis=(1, 2)
+    sizes = (
+        sizes[sizes > max(1e-9 * sizes.max(), 1e-3 * np.median(sizes))]
+        if sizes.any()
+        else sizes[:0]
     )
+    return response((0.1 + 1j) * (sizes if sizes.size else np.ones(1)))
+
+
+def typical_gain(response: Response) -> float:
+    """A high gain among those at the poles' frequencies."""
+    gains = np.linalg.norm(modal_responses(response), axis=(1, 2))
     return float(np.quantile(gains, 0.75, method="lower"))
 
 

@@ -75,6 +75,17 @@ def _interpolate_one(axes: Axes, stack: Array, point: Array) -> Array:
     return np.array(stack)
 
 
+def interpolate_product(axes: Axes, stack: Array, point: Array, vector: Array) -> Array:
+    """The matrix at one point times a vector, without forming the matrix."""
+    lows = (
+        max(min(int(a.searchsorted(v, "right")) - 1, len(a) - 2), 0)
+        for a, v in zip(axes, point.tolist(), strict=True)
+    )
+    cell = tuple(slice(low, low + 2) for low in lows)
+    corners = [axis[part] for axis, part in zip(axes, cell, strict=True)]
+    return _interpolate_one(corners, stack[cell] @ vector, point)
+
+
 def cell_slopes(axes: Axes, stack: Array, points: Array, position: int) -> Array:
     """The exact slope of the multilinear interpolant along one axis, at the rows of `points`."""
     axis, ends = axes[position], [points.copy(), points.copy()]

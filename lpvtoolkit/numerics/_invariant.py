@@ -1,5 +1,7 @@
 """Invariant subspaces: splitting a spectrum, and removing hidden modes."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg
 
@@ -15,10 +17,13 @@ def reorder_schur(triangle: Array, vectors: Array, first: Array) -> tuple[Array,
     return result[0], result[1], int(result[-4])
 
 
-def split_spectrum(A: Array, boundary: float) -> tuple[Array, Array, int]:
-    """T and T⁻¹ that decouple the eigenvalues right of `boundary`, first, and their number."""
+def split_spectrum(A: Array, choose: Callable[[Array], Array]) -> tuple[Array, Array, Array, int]:
+    """T and T⁻¹ that decouple the chosen eigenvalues, which come first; T⁻¹AT; and their number.
+
+    Both diagonal blocks are in real Schur form.
+    """
     triangle, vectors = scipy.linalg.schur(A)
-    triangle, vectors, count = reorder_schur(triangle, vectors, np.diag(triangle) > boundary)
+    triangle, vectors, count = reorder_schur(triangle, vectors, choose(schur_eigenvalues(triangle)))
     T, inverse = vectors.copy(), vectors.T.copy()
     if 0 < count < len(A):
         coupling, scale, _ = scipy.linalg.lapack.dtrsyl(
@@ -26,7 +31,14 @@ def split_spectrum(A: Array, boundary: float) -> tuple[Array, Array, int]:
         )
         T[:, count:] += vectors[:, :count] @ coupling / scale
         inverse[:count] -= coupling / scale @ vectors[:, count:].T
-    return T, inverse, count
+        triangle[:count, count:] = 0
+    return T, inverse, triangle, count
+
+
+def schur_eigenvalues(triangle: Array) -> Array:
+    """The eigenvalues along the diagonal of a real Schur form."""
+    upper = np.sqrt(np.abs(np.diag(triangle, 1) * np.diag(triangle, -1)))
+    return np.asarray(np.diag(triangle) + 1j * (np.r_[upper, 0] - np.r_[0, upper]))
 
 
 def reachable_subspace(A: Array, B: Array, noise_A: float, noise_B: float) -> Array:
@@ -46,22 +58,29 @@ def reachable_subspace(A: Array, B: Array, noise_A: float, noise_B: float) -> Ar
     return basis
 
 
+def visible_part(system: Matrices, right: Array, left: Array) -> tuple[Array, Array]:
+    """Bases of the modes in an invariant subspace that both the inputs and the outputs see."""
+    A, B, C, _ = system
+    noise = 1e-11 * max(float(np.abs(left).max(initial=0.0)), 1.0)
+    noise_A, noise_B, noise_C = (noise * float(np.linalg.norm(M, 1)) for M in (A, B, C))
+    kept = reachable_subspace(left @ A @ right, left @ B, noise_A, noise_B)
+    right, left = right @ kept, kept.T @ left
+    kept = reachable_subspace((left @ A @ right).T, (C @ right).T, noise_A, noise_C)
+    return right @ kept, kept.T @ left
+
+
 def drop_hidden_unstable(system: Matrices) -> Matrices:
     """Remove modes on or right of the imaginary axis that the inputs or outputs do not see."""
     A, B, C, D = system
     if not len(A):
         return system
-    size = float(np.linalg.norm(A, 1))
     # Rounding scatters a triple pole by about 1e-5 of the norm.
-    T, inverse, count = split_spectrum(A, -2e-5 * size - 1e-300)
-    right, left = T[:, :count], inverse[:count]
-    noise = 1e-11 * float(np.abs(T).max())
-    noise_B, noise_C = (noise * float(np.linalg.norm(matrix)) for matrix in (B, C))
-    kept = reachable_subspace(left @ A @ right, left @ B, noise * size, noise_B)
-    right, left = right @ kept, kept.T @ left
-    kept = reachable_subspace((left @ A @ right).T, (C @ right).T, noise * size, noise_C)
-    if kept.shape[1] == count:
+    scatter = 2e-5 * float(np.linalg.norm(A, 1))
+    T, inverse, _, count = split_spectrum(
+        A, lambda poles: (abs(poles) <= scatter) | (poles.real >= -1e-3 * scatter)
+    )
+    right, left = visible_part(system, T[:, :count], inverse[:count])
+    if len(left) == count:
         return system
-    right = np.hstack([right @ kept, T[:, count:]])
-    left = np.vstack([kept.T @ left, inverse[count:]])
+    right, left = np.hstack([right, T[:, count:]]), np.vstack([left, inverse[count:]])
     return Matrices(left @ A @ right, left @ B, C @ right, D)

@@ -1,21 +1,82 @@
-"""Gramians of frozen systems."""
+"""Gramians and Riccati solutions of frozen systems."""
 
 import numpy as np
 import scipy.linalg
 
-from lpvtoolkit.numerics._arrays import Array, symmetric_part
+from lpvtoolkit.numerics._arrays import Array, Matrices, symmetric_part
+from lpvtoolkit.numerics._invariant import reorder_schur
 
 
 def frozen_gramians(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
     """The controllability and observability Gramians of a stable system, from one Schur form."""
     triangle, vectors = scipy.linalg.schur(A)
-    gramians = []
-    for factor, transposes in ((vectors.T @ B, "NT"), ((C @ vectors).T, "TN")):
-        X, scale, _ = scipy.linalg.lapack.dtrsyl(
-            triangle, triangle, -factor @ factor.T, *transposes
+    P, Q = schur_gramians(triangle, vectors.T @ B, C @ vectors)
+    return symmetric_part(vectors @ P @ vectors.T), symmetric_part(vectors @ Q @ vectors.T)
+
+
+def schur_gramians(triangle: Array, B: Array, C: Array) -> tuple[Array, Array]:
+    """The same for an A in real Schur form."""
+    reversed_ = triangle.T[::-1, ::-1]  # the transpose, made upper triangular again
+    P = _sylvester(triangle, triangle, -B @ B.T)
+    Q = _sylvester(reversed_, reversed_, -(C.T @ C)[::-1, ::-1])[::-1, ::-1]
+    return symmetric_part(P), symmetric_part(Q)
+
+
+def _sylvester(A: Array, B: Array, C: Array) -> Array:
+    """Solve A X + X Bᵀ = C for Schur forms. Halving turns most of LAPACK's work into products."""
+    if max(C.shape) <= 48:
+        X, scale, _ = scipy.linalg.lapack.dtrsyl(A, B, C, "N", "T")
+        return np.asarray(X / scale)
+    if C.shape[0] < C.shape[1]:
+        return _sylvester(B, A, C.T).T
+    k = len(A) // 2
+    k += A[k, k - 1] != 0
+    lower = _sylvester(A[k:, k:], B, C[k:])
+    return np.vstack([_sylvester(A[:k, :k], B, C[:k] - A[:k, k:] @ lower), lower])
+
+
+def riccati_pair(system: Matrices) -> tuple[Array, Array]:
+    """The filter and control Riccati solutions of the normalised coprime factors.
+
+    They are the two halves of one Hamiltonian matrix's spectrum.
+    """
+    A, B, C = without_feedthrough(system)
+    n = len(A)
+    triangle, vectors = scipy.linalg.schur(np.block([[A, -B @ B.T], [-C.T @ C, -A.T]]))
+    halves = []
+    for sign in (1, -1):
+        _, basis, count = reorder_schur(triangle, vectors, sign * np.diag(triangle) > 0)
+        if count != n:
+            raise np.linalg.LinAlgError("a mode on the imaginary axis is all but hidden")
+        upper, lower = (basis[:n, :n].T, basis[n:, :n].T)[::-sign]
+        halves.append(symmetric_part(-sign * np.linalg.solve(upper, lower)))
+    return halves[0], halves[1]
+
+
+def without_feedthrough(system: Matrices) -> tuple[Array, Array, Array]:
+    """A, B and C of the strictly proper system that has the same Riccati equations."""
+    A, B, C, D = system
+    into = np.linalg.inv(np.linalg.cholesky(np.eye(D.shape[-1]) + D.mT @ D))
+    out = np.linalg.inv(np.linalg.cholesky(np.eye(D.shape[-2]) + D @ D.mT))
+    return A - B @ into.mT @ into @ D.mT @ C, B @ into.mT, out @ C
+
+
+def band_source(A: Array, B: Array, band: tuple[float, float]) -> Array:
+    """What replaces B Bᵀ in the Lyapunov equation of a stable system's Gramian over a band."""
+    poles, vectors = np.linalg.eig(A)
+    if np.linalg.cond(vectors) > 1e9:  # a nudge makes a defective A diagonalisable
+        poles, vectors = np.linalg.eig(
+            A * (1 + 1e-9 * np.cos(np.arange(A.size))).reshape(A.shape)
+            + 1e-9 * np.diag(np.diag(A, 1), -1)
         )
-        gramians.append(symmetric_part(vectors @ X @ vectors.T) / scale)
-    return gramians[0], gramians[1]
+
+    def up_to(omega: float) -> Array:
+        if np.isinf(omega):
+            return np.full(len(poles), 0.5)
+        return np.asarray((np.log(1j * omega - poles) - np.log(-1j * omega - poles)) / (2j * np.pi))
+
+    weighted = (vectors * (up_to(band[1]) - up_to(band[0])) @ np.linalg.solve(vectors, B)).real
+    return np.asarray(weighted @ B.T + B @ weighted.T)
 
 
 def stability_margins(A: Array) -> Array:

@@ -1,16 +1,22 @@
 """Vinnicombe's ν-gap between two frozen systems."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lpvtoolkit.numerics._arrays import Array, Matrices
 from lpvtoolkit.numerics._chordal import graph, graph_distance
-from lpvtoolkit.numerics._frequency import Response, frequency_range, sample_frequencies
+from lpvtoolkit.numerics._frequency import (
+    Response,
+    frequency_range,
+    sample_frequencies,
+    unstable_count,
+)
 from lpvtoolkit.numerics._invariant import drop_hidden_unstable
 
 _RELATIVE_ACCURACY = 1e-6
 _ABSOLUTE_ACCURACY = 1e-8
+_MOTIONLESS = 1e-3  # a pole's size, beside the slowest tenth of the others
 _BEYOND = 1e3  # how far past the slowest and fastest pole the distance is taken as settled
 
 
@@ -29,6 +35,8 @@ class FrozenGap:
     frequency: float
     winding_holds: bool
     lowest: float  # below this frequency rounding decides the response of integrators
+    highest: float = np.inf
+    is_unresolved: bool = False  # the winding condition holds only if the slowest poles are let off
 
     @property
     def value(self) -> float:
@@ -42,7 +50,8 @@ class FrozenGap:
             level = peak * (1 + _RELATIVE_ACCURACY) + _ABSOLUTE_ACCURACY
             if level >= 1 or not self.winding_holds:
                 break
-            omega = _crossings(self.first.system, self.second.system, level).clip(self.lowest)
+            omega = _crossings(self.first.system, self.second.system, level)
+            omega = omega.clip(self.lowest, self.highest)
             if not omega.size:
                 break
             omega = np.unique(np.r_[omega, np.sqrt(omega[:-1] * omega[1:]), self.lowest])
@@ -51,11 +60,29 @@ class FrozenGap:
                 peak, frequency = found, where
             if found <= level:
                 break
-        return FrozenGap(self.first, self.second, peak, frequency, self.winding_holds, self.lowest)
+        return replace(self, peak=peak, frequency=frequency)
 
 
-def frozen_gap(first: Response, second: Response) -> FrozenGap:
-    """Test the winding condition and climb the highest peaks. `certified` rules out others."""
+def band_gap(first: Response, second: Response, band: tuple[float, float]) -> FrozenGap:
+    """The peak within a band. In place of winding, `second` may have no more unstable poles."""
+    poles = np.r_[first.poles, second.poles]
+    omega = sample_frequencies(
+        poles[abs(poles) > 1e-7 * np.abs(poles).max(initial=0.0)], per_decade=25
+    )
+    low = band[0] or min(omega[0], band[1] / 100)
+    high = band[1] if np.isfinite(band[1]) else 100 * max(omega[-1], low)
+    omega = np.union1d(omega.clip(low, high), np.geomspace(low, high, 30))
+    holds = unstable_count(second.poles) <= unstable_count(first.poles)
+    return FrozenGap(first, second, *_highest(first, second, omega), holds, low, high)
+
+
+def frozen_gap(first: Response, second: Response, lenient: bool = False) -> FrozenGap:
+    """Test the winding condition and climb the highest peaks. `certified` rules out others.
+
+    `lenient` is for families of systems. Where a pole crosses the origin beside integrators, the
+    family has a hidden mode there, and any approximation crosses at a slightly different place.
+    The winding condition then fails in a sliver, through one all but motionless pole.
+    """
     loop = _loop_poles(first.system, second.system)
     if loop is not None and not _winds_clearly(loop, len(second.poles)):
         # Hidden modes are no part of a transfer function, but they do show among these poles.
@@ -64,6 +91,7 @@ def frozen_gap(first: Response, second: Response) -> FrozenGap:
     if loop is None:
         return FrozenGap(first, second, 1.0, np.inf, False, 0.0)
     holds = int((loop.real > 0).sum()) == len(second.poles)
+    is_unresolved = lenient and not holds and _winds_if_shifted(first, second, loop)
 
     # The loop's poles mark where the graphs turn; open-loop poles of high gain do not.
     poles = np.r_[first.poles, second.poles]
@@ -74,7 +102,30 @@ def frozen_gap(first: Response, second: Response) -> FrozenGap:
     at_infinity = _at_infinity(first.system, second.system)
     if at_infinity >= peak:
         peak, frequency = at_infinity, np.inf
-    return FrozenGap(first, second, peak, frequency, holds, float(omega[0]))
+    return FrozenGap(
+        first,
+        second,
+        peak,
+        frequency,
+        holds or is_unresolved,
+        float(omega[0]),
+        np.inf,
+        is_unresolved,
+    )
+
+
+def _winds_if_shifted(first: Response, second: Response, loop: Array) -> bool:
+    sizes = abs(first.poles)
+    sizes = sizes[sizes > 1e-3 * np.median(sizes)] if sizes.any() else np.zeros(1)
+    shift = _MOTIONLESS * float(np.quantile(sizes, 0.1))
+    is_slow = abs(loop) < shift
+    if not 0 <= len(second.poles) - (loop.real[~is_slow] > 0).sum() <= is_slow.sum():
+        return False
+    one, other = (
+        r.system._replace(A=r.system.A - shift * np.eye(len(r.poles))) for r in (first, second)
+    )
+    shifted = _loop_poles(one, other)
+    return shifted is not None and (shifted.real > 0).sum() == len(second.poles)
 
 
 def _at_infinity(first: Matrices, second: Matrices) -> float:
@@ -89,8 +140,9 @@ def _without_hidden(response: Response) -> Response:
 
 
 def _winds_clearly(loop: Array, expected: int) -> bool:
-    margin = 2e-5 * np.abs(loop).max(initial=0.0)
-    return bool((loop.real > 0).sum() == expected and (abs(loop.real) > margin).all())
+    scatter = 2e-5 * np.abs(loop).max(initial=0.0)
+    is_clear = (abs(loop) > scatter) & (abs(loop.real) > 1e-3 * scatter)
+    return bool((loop.real > 0).sum() == expected and is_clear.all())
 
 
 def _loop_poles(first: Matrices, second: Matrices) -> Array | None:

@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 
 PROGRESS_DELAY = 1.0  # seconds before a bar appears
-_THREADS_PAY_FROM = 300  # matrix size
+_THREADS_PAY_FROM = 1500  # matrix size
 
 
 def progress(items: Iterable[Item], description: str) -> Iterator[Item]:

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.model._gap_search import FrozenModels
 from lpvtoolkit.numerics._arrays import Array, Matrices
 from lpvtoolkit.numerics._balancing import Frame
 from lpvtoolkit.numerics._chordal import graph, graph_distance
 from lpvtoolkit.numerics._frequency import Response, screening_points
 from lpvtoolkit.numerics._grids import spread
+from lpvtoolkit.reduction._context import Context
 from lpvtoolkit.reduction._projection import project_frozen
 
 _POINTS = 9
@@ -26,16 +26,17 @@ class Allocator:
 
     def __init__(
         self,
-        full: FrozenModels,
+        context: Context,
         fixed: ModelData,
         clusters: Sequence[tuple[ModelData, Sequence[Frame]]],
-        match_dc: bool,
     ) -> None:
         self._indices = spread(fixed.domain.axes, _POINTS)
-        self._clusters, self._match_dc = clusters, match_dc
+        self._clusters, self._match_dc = clusters, context.options.match_dc
         self._values = [np.max([f.values for f in frames], axis=0) for _, frames in clusters]
-        exact = [full[point] for point in fixed.domain.points[self._indices]]
+        exact = [context.full[point] for point in fixed.domain.points[self._indices]]
         self._s = [screening_points(response.poles) for response in exact]
+        if context.options.band:
+            self._s = [np.unique(s.imag.clip(*context.options.band)) * (1j + 1e-7) for s in self._s]
         self._graph = graph(np.concatenate([r(s) for r, s in zip(exact, self._s, strict=True)]))
         self._fixed = self._respond([_at(fixed, k) for k in self._indices])
         self._responses: dict[tuple[int, int], Array] = {}
@@ -59,23 +60,28 @@ class Allocator:
         # A high power follows the peak, yet sees gains away from it.
         return float(np.linalg.norm(graph_distance(self._graph, graph(total)), 24))
 
-    def share(self, total: int) -> tuple[int, ...]:
-        """The order of each cluster."""
+    def share(self, total: int, least: Sequence[int]) -> tuple[int, ...]:
+        """The order of each cluster, which is no less than its entry of `least`."""
         if not self._values:
             return ()
         owner = np.repeat(np.arange(len(self._values)), list(map(len, self._values)))
-        kept = owner[np.argsort(-np.concatenate(self._values), kind="stable")[:total]]
+        ranks = [
+            np.r_[np.full(k, np.inf), values[k:]]
+            for k, values in zip(least, self._values, strict=True)
+        ]
+        kept = owner[np.argsort(-np.concatenate(ranks), kind="stable")[:total]]
         orders = tuple(np.bincount(kept, minlength=len(self._values)).tolist())
         error = self._error(orders)
         while True:
             best = min(
-                ((self._error(o), o) for o in self._exchanges(orders)), default=(error, orders)
+                ((self._error(o), o) for o in self._exchanges(orders, least)),
+                default=(error, orders),
             )
             if not best[0] < 0.99 * error:
                 return orders
             error, orders = best
 
-    def _exchanges(self, orders: tuple[int, ...]) -> list[tuple[int, ...]]:
+    def _exchanges(self, orders: tuple[int, ...], least: Sequence[int]) -> list[tuple[int, ...]]:
         values, everyone = self._values, range(len(orders))
         givers = sorted((k for k in everyone if orders[k]), key=lambda k: values[k][orders[k] - 1])
         takers = [k for k in everyone if orders[k] < len(values[k])]
@@ -88,7 +94,9 @@ class Allocator:
             )
             for giving, taking in itertools.product(*sides):
                 new = tuple(o - giving.count(k) + taking.count(k) for k, o in enumerate(orders))
-                is_possible = all(0 <= o <= len(v) for o, v in zip(new, values, strict=True))
+                is_possible = all(
+                    k <= o <= len(v) for k, o, v in zip(least, new, values, strict=True)
+                )
                 if is_possible and not set(giving) & set(taking):
                     exchanges.append(new)
         return exchanges

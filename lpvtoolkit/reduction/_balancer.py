@@ -16,11 +16,12 @@ from lpvtoolkit.model._preconditions import (
 )
 from lpvtoolkit.model._system import GridLPV, wrap
 from lpvtoolkit.numerics._arrays import Array, flatten_grid, read_only
-from lpvtoolkit.numerics._balancing import align
 from lpvtoolkit.numerics._grids import Axes
+from lpvtoolkit.numerics._lyapunov import stability_margins
 from lpvtoolkit.numerics._runtime import threads_for
+from lpvtoolkit.numerics._transport import align
 from lpvtoolkit.plotting._reduction import draw_singular_values
-from lpvtoolkit.reduction._gramians import lmi_gramians
+from lpvtoolkit.reduction._gramians import coprime_gramians, lmi_gramians
 from lpvtoolkit.reduction._projection import Projection, project, refine
 
 if TYPE_CHECKING:
@@ -28,18 +29,21 @@ if TYPE_CHECKING:
 
 
 class LPVBalancer:
-    """Balanced reduction of a stable LPV system (Luspay et al., section 4.2).
+    """Balanced reduction of an LPV system (Luspay et al., section 4.2).
 
     The Gramians solve the rate-bounded Lyapunov inequalities, and are checked by eigenvalues at
     every grid point. They are computed once; `reduce` then gives any order.
 
+    A system that is not stable at every point is balanced through its contractive coprime
+    factors. The Gramians are then those of the factors, and the singular values are below one.
+
     Parameters
     ----------
     system : GridLPV
-        A stable, continuous-time model. The work grows as the sixth power of its order.
+        A continuous-time model. The work grows as the sixth power of its order.
     basis : int or list, optional
         How the Gramians may depend on the parameters: a total polynomial degree, or a list of
-        functions of the parameters by name. The constant is always included.
+        expressions or functions of the parameters by name. The constant is always included.
     solver : {"structured", "cvxopt", "qics", "mosek"}, optional
         The built-in solver by default. The others run through PICOS.
     tol : float, optional
@@ -71,7 +75,10 @@ class LPVBalancer:
         solver, tol = check_solver(solver), positive_number(tol, "tol")
         self._domain, self._data = data.domain, in_slow_motion(data)
         with threads_for(data.nstates):
-            self._gramians = lmi_gramians(self._data, basis, solver, tol)
+            if stability_margins(data.flat.A).min() > 0:
+                self._gramians = lmi_gramians(self._data, basis, solver, tol)
+            else:
+                self._gramians = coprime_gramians(self._data, basis, solver)
             self._frames = self._gramians.frames(data.domain.axes)
 
     def _stacked(self, name: str) -> Array:

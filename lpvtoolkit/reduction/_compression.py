@@ -1,17 +1,21 @@
 """Balanced states for the LMIs' sake: a constant basis first sets aside what matters nowhere."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpvtoolkit.errors import InfeasibleError
+from lpvtoolkit.errors import InfeasibleError, LPVValueError
 from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._function_basis import evaluate_basis
 from lpvtoolkit.numerics._arrays import Array, square_root
 from lpvtoolkit.numerics._balancing import Frame, balance
 from lpvtoolkit.numerics._grids import Axes, spread
-from lpvtoolkit.numerics._lyapunov import frozen_gramians, stability_margins
-from lpvtoolkit.reduction._gramians import Gramians, lmi_gramians
+from lpvtoolkit.numerics._local import Band
+from lpvtoolkit.numerics._lyapunov import band_source, frozen_gramians, stability_margins
+from lpvtoolkit.reduction._context import Options
+from lpvtoolkit.reduction._gramians import Gramians, coprime_gramians, lmi_gramians
 
+LARGEST_LMI = 80  # states; one affine Gramian of that size takes minutes
 _POINTS = 16
 _MINOR = 1.5e-3  # a singular value, beside the largest or 1, below which the LMIs leave a state out
 _ROUNDING = 1e-9  # and below which it carries nothing but rounding
@@ -24,6 +28,7 @@ class MeanGramians:
 
     def __init__(self, data: ModelData) -> None:
         chosen = spread(data.domain.axes, _POINTS)
+        chosen = chosen[stability_margins(data.flat.A[chosen]) > 0]
         A, B, C, _ = (stack[chosen] for stack in data.flat)
         pairs = [frozen_gramians(*each) for each in zip(A, B, C, strict=True)]
         if data.E:
@@ -71,25 +76,54 @@ class Balanced:
         ]
 
 
+def whole_frame(nstates: int) -> Frame:
+    """The constant basis that sets nothing aside."""
+    return Frame(np.eye(nstates), np.eye(nstates), np.zeros(nstates))
+
+
 def balance_major_states(
-    data: ModelData, constant: Frame, major: int, solver: str, retry: bool
+    data: ModelData, constant: Frame, major: int, options: Options, retry: bool
 ) -> Balanced | None:
     """Solve the LMIs for the major states. With `retry`, in richer bases too. None if all fail."""
     if not major:
         return Balanced(constant, None, _DEGREES[0])
     small = data.projected(constant.left[:major], constant.right[:, :major], {})
-    if stability_margins(small.flat.A).min() <= 0:  # a constant basis need not keep stability
-        identity = np.eye(data.nstates)
-        small, constant = data, Frame(identity, identity, np.zeros(data.nstates))
-        if not retry:
-            return None
+    is_stable = stability_margins(small.flat.A).min() > 0
+    if not is_stable and major < data.nstates:  # a constant basis need not keep stability
+        is_worth = retry and data.nstates <= LARGEST_LMI
+        return (
+            balance_major_states(data, whole_frame(data.nstates), data.nstates, options, retry)
+            if is_worth
+            else None
+        )
+    if is_stable and options.band:
+        small = _in_band(small, options.band)
     # With a degree near the number of points, slopes at the points would be free and mean nothing.
     highest = max(1, (max(data.domain.shape) - 1) // 2) if retry else 1
     for degree in (degree for degree in _DEGREES if degree <= highest):
+        if (
+            degree > 1
+            and len(evaluate_basis(data.domain, degree).values.T) * major**2 > 2 * LARGEST_LMI**2
+        ):
+            break
         try:
-            return Balanced(
-                constant, lmi_gramians(small, degree, solver, _ALTERNATION_TOLERANCE), degree
-            )
-        except InfeasibleError:
+            if is_stable:
+                gramians = lmi_gramians(small, degree, options.solver, _ALTERNATION_TOLERANCE)
+            else:
+                gramians = coprime_gramians(small, degree, options.solver)
+        except (InfeasibleError, LPVValueError):
             continue
+        return Balanced(constant, gramians, degree)
     return None
+
+
+def _in_band(data: ModelData, band: Band) -> ModelData:
+    """B and C whose Gramians bound those over the band, from the sources' positive parts."""
+    A, B, C, _ = data.flat
+    factors = []
+    for dynamics, inputs in ((A, B), (A.mT, C.mT)):
+        sources = np.array(
+            [band_source(*pair, band) for pair in zip(dynamics, inputs, strict=True)]
+        )
+        factors.append(square_root(sources).reshape(data.A.shape))
+    return replace(data, B=factors[0], C=factors[1].mT, offsets=None)

@@ -7,12 +7,18 @@ import numpy as np
 from lpvtoolkit.errors import InfeasibleError, LPVValueError
 from lpvtoolkit.lmi._basis import Basis
 from lpvtoolkit.lmi._lyapunov import GramianLMI
+from lpvtoolkit.lmi._riccati import control_riccati
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._function_basis import BasisSpec, evaluate_basis
-from lpvtoolkit.numerics._arrays import Array, diagonals
+from lpvtoolkit.numerics._arrays import Array, Matrices, diagonals, square_root
 from lpvtoolkit.numerics._balancing import Frame, balance, follow
 from lpvtoolkit.numerics._grids import Axes, resample, spread
-from lpvtoolkit.numerics._lyapunov import frozen_gramians, stability_margins
+from lpvtoolkit.numerics._lyapunov import (
+    frozen_gramians,
+    riccati_pair,
+    stability_margins,
+    without_feedthrough,
+)
 from lpvtoolkit.numerics._runtime import progress
 from lpvtoolkit.numerics._scaling import state_scales
 
@@ -41,12 +47,12 @@ class Gramians:
 
 
 def lmi_gramians(data: ModelData, basis: BasisSpec, solver: str, tolerance: float) -> Gramians:
-    """Alternate between the two, until Σ trace(X_o X_c) falls by less than `tolerance`."""
+    """For a stable system. Alternate between the two until Σ trace(X_o X_c) hardly falls."""
     functions = evaluate_basis(data.domain, basis)
     scales = state_scales(data.A, data.B, data.C)
     scaled = data.scaled_states(scales)
     A, B, C, _ = scaled.flat
-    decay = _slowest_decay(scaled)
+    decay = float(stability_margins(A).min())
     frozen = zip(*(frozen_gramians(*each) for each in zip(A, B, C, strict=True)), strict=True)
     Xc, Xo = (_regularised(np.array(stack)) for stack in frozen)
 
@@ -67,11 +73,7 @@ def lmi_gramians(data: ModelData, basis: BasisSpec, solver: str, tolerance: floa
             if cost > (1 - tolerance) * before:
                 break
     except InfeasibleError as error:
-        raise InfeasibleError(
-            f"No Gramian was found in the basis of {functions.values.shape[1]} functions: {error}. "
-            "Try a richer basis (a higher degree), smaller rate bounds (with_rate), or the modal "
-            "form (ModalTransform). The system may also be unstable while the parameters move."
-        ) from None
+        raise _no_gramian(functions, error, "be unstable") from None
     outer = np.outer(scales, scales)
     shape = data.A.shape
     return Gramians(
@@ -79,15 +81,67 @@ def lmi_gramians(data: ModelData, basis: BasisSpec, solver: str, tolerance: floa
     )
 
 
-def _slowest_decay(data: ModelData) -> float:
-    margins = stability_margins(data.flat.A)
-    if margins.min() <= 0:
-        raise LPVValueError(
-            f"The system is not stable{data.domain.at_point(margins.argmin())}: a pole has the "
-            f"real part {-margins.min():.3g}. Set such modes aside with ModeClusterer, or use "
-            "reduce()."
+def coprime_gramians(data: ModelData, basis: BasisSpec, solver: str) -> Gramians:
+    """The Gramians of the contractive right coprime factors, which an unstable system has too.
+
+    Truncating those factors is the same projection as truncating the system (Wood, 1995).
+    """
+    functions, active = evaluate_basis(data.domain, basis), spread(data.domain.axes, _FIRST_POINTS)
+    scales = state_scales(data.A, data.B, data.C)
+    scaled = data.scaled_states(scales)
+    Y, X = _mean_riccati(scaled, active)
+    frame = balance(square_root(Y), square_root(X))
+    root = np.sqrt(frame.values)
+    left, right = root[:, None] * frame.left, frame.right / root  # here the mean X is the identity
+    normal = scaled.projected(left, right, {})
+    A, B, C = without_feedthrough(normal.flat)
+    moving = normal.corner_dynamics() + (A - normal.flat.A)[:, None]
+    try:
+        X = control_riccati(moving, B, C, functions, active, solver)
+        closed = moving - (B @ B.mT @ X)[:, None]
+        at_rest = A - B @ B.mT @ X
+        frozen = _regularised(
+            np.array([frozen_gramians(*each)[0] for each in zip(at_rest, B, C, strict=True)])
         )
-    return float(margins.min())
+        backwards, decay = (
+            Basis(functions.values, -functions.rates),
+            float(stability_margins(at_rest).min()),
+        )
+        P = GramianLMI(closed.mT, B @ B.mT, backwards, _sizes(frozen), decay, active).minimise(
+            X, solver, 1e-7
+        )
+    except InfeasibleError as error:
+        raise _no_gramian(functions, error, "not be stabilisable") from None
+    left, right = left / scales, scales[:, None] * right
+    shape = data.A.shape
+    return Gramians(
+        data.domain.axes, (right @ P @ right.T).reshape(shape), (left.T @ X @ left).reshape(shape)
+    )
+
+
+def _mean_riccati(data: ModelData, chosen: Array) -> tuple[Array, Array]:
+    pairs = []
+    for k in chosen:
+        try:
+            pairs.append(riccati_pair(Matrices(*(stack[k] for stack in data.flat))))
+        except np.linalg.LinAlgError:
+            continue  # a mode may be hidden at one point alone
+    if not pairs or np.abs(pairs).max() > 1e14:
+        raise LPVValueError(
+            "A mode that is not stable is hidden from the inputs or "
+            f"outputs{data.domain.at_point(chosen[0])}, so there are no coprime factors. Remove it "
+            "with minreal() or remove_states()."
+        )
+    Y, X = (_regularised(np.array(side)).mean(axis=0) for side in zip(*pairs, strict=True))
+    return Y + 1e-4 * np.diag(np.diag(Y)), X + 1e-4 * np.diag(np.diag(X))
+
+
+def _no_gramian(functions: Basis, error: InfeasibleError, otherwise: str) -> InfeasibleError:
+    return InfeasibleError(
+        f"No Gramian was found in the basis of {functions.values.shape[1]} functions: {error}. "
+        "Try a richer basis (a higher degree), smaller rate bounds (with_rate), or the modal "
+        f"form (ModalTransform). The system may also {otherwise} while the parameters move."
+    )
 
 
 def _regularised(stack: Array) -> Array:

@@ -9,11 +9,12 @@ from lpvtoolkit.errors import LPVValueError
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._gap_search import FrozenModels, GapSearch
 from lpvtoolkit.model._refinement import affordable, edge_midpoints
-from lpvtoolkit.numerics._arrays import Array, Matrices, apply
+from lpvtoolkit.numerics._arrays import Array, Matrices, apply, flatten_grid
 from lpvtoolkit.numerics._balancing import Frame
-from lpvtoolkit.numerics._grids import Axes, secant_derivative, split_cells, worst_per_cell
+from lpvtoolkit.numerics._grids import Axes, edges, secant_derivative, split_cells, worst_per_cell
 from lpvtoolkit.numerics._runtime import progress
 
+_TURNS_SEARCHED = 8
 _MOST_ROUNDS = 6
 _WORTH_REFINING = 1.1  # a cell's middle, beside the worst grid point
 _NEGLIGIBLE_GAP = 5e-4
@@ -77,8 +78,22 @@ def _dropped_inverse(A: Array, V: Array, W: Array) -> Array:
         ) from None
 
 
+def sharp_turns(projection: Projection) -> list[tuple[Array, Array]]:
+    """The ends of the edges across which the kept subspace turns most sharply."""
+    domain = projection.model.domain
+    left, right = flatten_grid(projection.left), flatten_grid(projection.right)
+    low, high = np.hstack([edges(domain.shape, k) for k in range(len(domain.grids))])
+    overlaps = np.einsum("kij,kji->k", left[low] @ right[high], left[high] @ right[low])
+    turns = abs(len(left[0]) - overlaps)  # Σ sin² of the angles between the two subspaces
+    sharpest = np.argsort(-turns)[: min(_TURNS_SEARCHED, int((turns > 0.1).sum()))]
+    return [(domain.points[low[edge]], domain.points[high[edge]]) for edge in sharpest]
+
+
 def refine(
-    build: Callable[[Axes], Projection], axes: Axes, full: FrozenModels
+    build: Callable[[Axes], Projection],
+    axes: Axes,
+    full: FrozenModels,
+    band: tuple[float, float] | None = None,
 ) -> tuple[Projection, GapSearch]:
     """Halve the cells in which interpolation, not the order, sets the error, while that helps."""
     best: tuple[float, Projection, GapSearch] | None = None
@@ -86,7 +101,7 @@ def refine(
     for _ in range(_MOST_ROUNDS):
         projection = build(axes)
         domain = projection.model.domain
-        search = GapSearch(full, FrozenModels(projection.model, domain), domain)
+        search = GapSearch(full, FrozenModels(projection.model, domain), domain, band)
         on_grid = np.array([search.at(point) for point in progress(domain.points, "Checking")])
         limit = _WORTH_REFINING * on_grid.max() + _NEGLIGIBLE_GAP
         between = [

@@ -1,74 +1,97 @@
 """Reduction in one call."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
 
 from lpvtoolkit.errors import LPVValueError
 from lpvtoolkit.lmi._solve import check_solver
-from lpvtoolkit.model._checks import whole_number
-from lpvtoolkit.model._gap import NuGap, summarise
-from lpvtoolkit.model._gap_search import FrozenModels
-from lpvtoolkit.model._preconditions import (
-    continuous_data,
-    in_slow_motion,
-    slow_motion_note,
-    with_rates_of,
-    with_states,
-)
-from lpvtoolkit.model._system import GridLPV, wrap
+from lpvtoolkit.model._checks import numeric_array, positive_number, whole_number
+from lpvtoolkit.model._preconditions import continuous_data, with_states
+from lpvtoolkit.model._system import GridLPV
+from lpvtoolkit.numerics._local import Band
 from lpvtoolkit.numerics._runtime import threads_for
-from lpvtoolkit.reduction._modal import ModalMethod
-
-if TYPE_CHECKING:
-    from control import ControlPlot
-
-
-@dataclass(frozen=True, repr=False)
-class Reduction:
-    """A reduced `model`, its ν-gap to the original as `gap`, and `notes` on how it was made."""
-
-    model: GridLPV
-    gap: NuGap
-    method: str
-    full_order: int
-    notes: tuple[str, ...]
-
-    def plot(self, *, ax: Any = None) -> "ControlPlot":
-        """Plot the ν-gap over the parameters and over frequency."""
-        return self.gap.plot(ax=ax)
-
-    def __repr__(self) -> str:
-        head = f"{self.full_order} → {self.model.nstates} states by the {self.method} method"
-        return "\n".join([head, str(self.gap), *self.notes])
+from lpvtoolkit.reduction._context import Options
+from lpvtoolkit.reduction._result import Reduction
+from lpvtoolkit.reduction._search import METHODS
+from lpvtoolkit.reduction._session import Session
 
 
 def reduce(
     system: GridLPV,
-    order: int,
+    order: int | None = None,
     *,
-    method: str = "modal",
+    tol: float | None = None,
+    method: str = "auto",
     match_dc: bool = False,
+    band: tuple[float, float] | None = None,
+    scale: Any = None,
+    rate_term: bool = True,
     solver: str | None = None,
 ) -> Reduction:
-    """Reduce a gridded model to at most `order` states, and measure the result.
+    """Reduce a gridded model to few states, and measure how good the result is.
+
+    Parameters
+    ----------
+    system : GridLPV
+        A continuous-time model, stable or not, with any number of parameters.
+    order : int, optional
+        The number of states. With `tol`, the most that may be used.
+    tol : float, optional
+        Find the smallest order whose ν-gap, over all frequencies, is at most this.
+    method : {"auto", "coprime", "projection", "constant", "balanced", "modal"}, optional
+        "auto" measures those that suit the model and returns the best.
+    match_dc : bool, optional
+        Residualise the dropped states, which keeps the frozen DC gain at the grid points.
+    band : (float, float), optional
+        Favour these frequencies, in rad/s.
+    scale : "auto", pair or dict, optional
+        The typical sizes of the signals, as ``(inputs, outputs)`` or under those keys. Each is a
+        number, a vector, or a dictionary by signal name. The error is minimised for the signals
+        divided by them, and `tol` refers to those. "auto" evens out the channels' peak gains.
+    rate_term : bool, optional
+        False returns a model without a rate term. The moving error shows what that costs.
+    solver : str, optional
+        For the LMIs of "balanced" and "modal". See `LPVBalancer`.
+
+    Returns
+    -------
+    Reduction
+        With ``.model`` and ``.gap``. Print it for the whole account.
+
+    Warns
+    -----
+    LPVWarning
+        If the units make the ν-gap meaningless, the states look inconsistent between grid
+        points, or a parameter has no rate bound.
 
     Examples
     --------
     >>> import lpvtoolkit as lpv
-    >>> result = lpv.reduce(lpv.examples.benchmark(nstates=20, points=11), order=16)
-    >>> result.model.nstates
-    16
+    >>> result = lpv.reduce(lpv.examples.benchmark(nstates=20, points=11), tol=0.05)
+    >>> result.model.nstates < 20, float(result.gap) <= 0.05
+    (True, True)
     """
-    original = with_states(continuous_data(system, "Reduction"), "Reduction")
-    order, solver = whole_number(order, "order"), check_solver(solver)
-    if method != "modal":
-        raise LPVValueError(f"There is no method {method!r}. Choose 'modal'.")
-    data = in_slow_motion(original)
+    data = with_states(continuous_data(system, "Reduction"), "Reduction")
+    if order is None and tol is None:
+        raise LPVValueError("Give order= for a number of states, or tol= for a ν-gap.")
+    order = None if order is None else whole_number(order, "order")
+    if tol is not None and positive_number(tol, "tol") >= 1:
+        raise LPVValueError(
+            f"tol is {tol}, but no ν-gap exceeds 1. Give a smaller one, such as 0.05."
+        )
+    if not isinstance(method, str) or method not in ("auto", *METHODS):
+        raise LPVValueError(f"There is no method {method!r}. Choose auto, {', '.join(METHODS)}.")
+    options = Options(bool(match_dc), _checked_band(band), bool(rate_term), check_solver(solver))
     with threads_for(data.nstates):
-        modal = ModalMethod(data, FrozenModels(data, data.domain), match_dc, solver)
-        projection, search = modal.reduce(order)
-        search.run(certify=5)
-        gap = summarise(search)
-    notes = (*filter(None, [slow_motion_note(original.domain)]), *modal.notes)
-    model = wrap(with_rates_of(original.domain, projection.model))
-    return Reduction(model, gap, method, data.nstates, notes)
+        session = Session(data, method, options, scale)
+        return session.at_order(order or 0) if tol is None else session.to_tolerance(tol, order)
+
+
+def _checked_band(band: Any) -> Band | None:
+    if band is None:
+        return None
+    ends = numeric_array(band, "band")
+    if ends.shape != (2,) or np.iscomplexobj(ends) or not 0 <= ends[0] < ends[1]:
+        raise LPVValueError(f"band is {band!r}. Give (low, high) in rad/s, with 0 ≤ low < high.")
+    return float(ends[0]), float(ends[1])

@@ -1,0 +1,60 @@
+"""Solving on a few grid points, and adding those that the answer violates."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lpvtoolkit.errors import InfeasibleError
+from lpvtoolkit.lmi._problem import Inequalities, Problem, Values
+from lpvtoolkit.lmi._solve import solve
+from lpvtoolkit.numerics._arrays import Array, diagonals
+
+
+def worst_of_each_stretch(violations: Array) -> Array:
+    """The indices of the positive local maxima."""
+    padded = np.r_[0.0, violations, 0.0]
+    return np.flatnonzero(
+        (violations > 0) & (violations >= padded[:-2]) & (violations >= padded[2:])
+    )
+
+
+def largest_eigenvalues(stack: Inequalities, values: Values, points: int) -> Array:
+    """For each point, the largest eigenvalue of its inequalities, scaled to a unit diagonal."""
+    matrices = stack.evaluate(values)
+    if not np.isfinite(matrices).all():
+        return np.full(points, np.inf)
+    sizes = np.sqrt(abs(diagonals(matrices)) + 1e-300)
+    sizes = np.maximum(sizes, 1e-8 * sizes.max())
+    largest = np.linalg.eigvalsh(matrices / (sizes[:, :, None] * sizes[:, None, :]))[:, -1]
+    return np.asarray(largest.reshape(points, -1).max(axis=1))
+
+
+def solve_on_points(
+    problem: Problem,
+    violations: Callable[[Values], Array],
+    points: int,
+    active: Array,
+    solver: str,
+    tolerance: float,
+) -> tuple[Values, Array]:
+    """Values that pass `violations` at every point, and the points that it took.
+
+    Each stack holds an equal number of inequalities for each point, in order. `violations` is
+    the caller's own check, positive at the points that fail it.
+    """
+    while True:
+        stacks = []
+        for stack in problem.constraints:
+            each = len(stack.constant) // points
+            stacks.append(stack.subset((active[:, None] * each + np.arange(each)).ravel()))
+        solution = solve(Problem(problem.cost, stacks), solver, tolerance)
+        if solution.status == "infeasible":
+            raise InfeasibleError("the inequalities have no solution")
+        found = np.nan_to_num(violations(solution.values), nan=np.inf)
+        if (found[active] > 0).any():
+            raise InfeasibleError("the solver found nothing that meets the inequalities")
+        if not (found > 0).any():
+            return solution.values, active
+        active = np.union1d(active, worst_of_each_stretch(found))
+        if len(active) > points / 2:
+            active = np.arange(points)

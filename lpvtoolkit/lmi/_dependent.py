@@ -1,0 +1,73 @@
+"""Unknown matrices that depend on the parameters, as terms of inequalities."""
+
+import numpy as np
+
+from lpvtoolkit.lmi._basis import Basis
+from lpvtoolkit.lmi._problem import Inequalities, ScalarTerm, Term, Values, Variable
+from lpvtoolkit.numerics._arrays import Array, flatten_grid
+
+
+class DependentMatrix:
+    """X(ρ) = Σ f_b(ρ) X_b, symmetric. Its stacks run over the points, then the rate corners."""
+
+    def __init__(self, size: int, basis: Basis) -> None:
+        self.size, self.basis = size, basis
+        self.variables = [Variable(size) for _ in range(basis.values.shape[1])]
+
+    def coefficients(self, values: Values) -> Array:
+        """The X_b of a solution."""
+        return np.array([values[variable] for variable in self.variables])
+
+    def at_points(self, values: Values) -> Array:
+        """X at each point."""
+        return self.basis.combine(self.coefficients(values))
+
+    def terms(self, left: Array, right: Array) -> list[Term]:
+        """Left X right + its transpose, at each point."""
+        weights = self.basis.values.T[:, :, None, None]
+        right = np.broadcast_to(right, (weights.shape[1], *right.shape[-2:]))
+        return [
+            Term(weight * left, v, right) for weight, v in zip(weights, self.variables, strict=True)
+        ]
+
+    def moving_terms(self, left: Array, right: Array, sign: float) -> list[Term]:
+        """Left X right + its transpose + sign · rightᵀ (dX/dt) right, at each point and corner.
+
+        `left` is (points, corners, …) and `right` one matrix, or one for each point.
+        """
+        right = np.broadcast_to(right[..., None, :, :], (*left.shape[:2], *right.shape[-2:]))
+        shared, terms = flatten_grid(right), []
+        for k, variable in enumerate(self.variables):
+            values, rates = (
+                self.basis.values[:, None, k, None, None],
+                self.basis.rates[..., k, None, None],
+            )
+            terms.append(
+                Term(flatten_grid(values * left + sign * rates / 2 * right.mT), variable, shared)
+            )
+        return terms
+
+    def cost(self, weight: Array) -> dict[Variable, Array]:
+        """The cost Σ trace(weight X) over the points."""
+        weight = np.broadcast_to(weight, (len(self.basis.values), self.size, self.size))
+        return dict(
+            zip(self.variables, np.tensordot(self.basis.values.T, weight, axes=1), strict=True)
+        )
+
+    def at_most(self, bound: float) -> Inequalities:
+        """X ⪯ bound · I."""
+        identity = np.eye(self.size)
+        return Inequalities(self._stack(-identity), self.terms(identity / bound / 2, identity))
+
+    def at_least(self, bound: float | Variable) -> Inequalities:
+        """X ⪰ bound · I."""
+        identity = np.eye(self.size)
+        terms = self.terms(-identity / 2, identity)
+        if isinstance(bound, Variable):
+            return Inequalities(
+                self._stack(0 * identity), terms, [ScalarTerm(bound, self._stack(identity))]
+            )
+        return Inequalities(self._stack(bound * identity), terms)
+
+    def _stack(self, matrix: Array) -> Array:
+        return np.broadcast_to(matrix, (len(self.basis.values), *matrix.shape))

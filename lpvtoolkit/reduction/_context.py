@@ -1,0 +1,85 @@
+"""What all methods of one reduction share."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._gap_search import FrozenModels
+from lpvtoolkit.numerics._arrays import Array, Matrices
+from lpvtoolkit.numerics._grids import Axes, spread
+from lpvtoolkit.numerics._local import Band, LocalModel
+from lpvtoolkit.numerics._runtime import progress
+from lpvtoolkit.reduction._projection import Projection
+
+_SCREENED_POINTS = 7
+
+Builder = Callable[[Axes], Projection]
+
+
+@dataclass(frozen=True)
+class Options:
+    """The user's choices that the methods act on."""
+
+    match_dc: bool
+    band: Band | None
+    rate_term: bool
+    solver: str
+
+
+class Context:
+    """The model to reduce, evenly scaled, with whatever has been computed at each point."""
+
+    def __init__(self, data: ModelData, options: Options) -> None:
+        self.data, self.options = data, options
+        self.full = FrozenModels(data, data.domain)
+        self._locals: dict[tuple[float, ...], LocalModel] = {}
+
+    @property
+    def samples(self) -> Array:
+        """A few points that are spread over the grid."""
+        domain = self.data.domain
+        return np.asarray(domain.points[spread(domain.axes, _SCREENED_POINTS * len(domain.grids))])
+
+    @property
+    def poles(self) -> Array:
+        """The poles at every grid point. Those of states that no signal touches are left out."""
+        return np.array([self.full[point].poles for point in self.data.domain.points])
+
+    def locals(self, points: Iterable[Array]) -> list[LocalModel]:
+        """The cut-down frozen model at each point."""
+        keys = [tuple(point) for point in points]
+        for key in progress([key for key in keys if key not in self._locals], "Frozen Gramians"):
+            stacks = self.data.frozen(np.array([key]))
+            self._locals[key] = LocalModel(Matrices(*(stack[0] for stack in stacks)))
+        return [self._locals[key] for key in keys]
+
+    def lower_bound(self, order: int, points: Iterable[Array]) -> float:
+        """A ν-gap that no model of this order can beat, from the frozen models at some points."""
+        bounds = [0.0]
+        for local in self.locals(points):
+            try:
+                bounds += local.gap_bounds()[order : order + 1].tolist()
+            except np.linalg.LinAlgError:
+                continue  # the other points still give a bound
+        return max(bounds)
+
+
+class Method(Protocol):
+    """One way to reduce. It does its costly work once, for any order."""
+
+    @property
+    def notes(self) -> Sequence[str]:
+        """What the user should know about how it went."""
+
+    @property
+    def axes(self) -> Axes:
+        """The grid to start from."""
+
+    def screen(self, order: int) -> float:
+        """A quick estimate from below of the error that it will reach."""
+
+    def variants(self, order: int) -> Iterator[Builder]:
+        """Ways to build the reduced model on a grid, the preferred one first."""

@@ -1,0 +1,237 @@
+"""Methods that balance with LMI Gramians: cluster by cluster, or the whole model."""
+
+import functools
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpvtoolkit.errors import InfeasibleError, LPVValueError
+from lpvtoolkit.modal._form import DEFAULT_TOLERANCE, modal_form
+from lpvtoolkit.modal._linkage import DEFAULT_MAX_SIZE, merge_tree
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.numerics._arrays import Array, block_diagonal
+from lpvtoolkit.numerics._grids import Axes, resample
+from lpvtoolkit.numerics._lyapunov import stability_margins
+from lpvtoolkit.numerics._runtime import progress
+from lpvtoolkit.numerics._transport import align
+from lpvtoolkit.reduction._allocation import Allocator
+from lpvtoolkit.reduction._compression import (
+    LARGEST_LMI,
+    Balanced,
+    MeanGramians,
+    balance_major_states,
+    whole_frame,
+)
+from lpvtoolkit.reduction._context import Builder, Context
+from lpvtoolkit.reduction._projection import Projection, project
+
+_JOINED_SIZE = 28  # major states; the LMIs' cost grows as the sixth power
+_FEW_UNSTABLE = 6  # states, which are cheaper to keep than to balance
+_SMALL = 16  # states, all of which the whole-model LMIs take
+
+
+@dataclass(frozen=True)
+class _Cluster:
+    states: Array
+    balanced: Balanced
+    least: int = 0
+
+
+class _ClusterMethod:
+    """Reduces groups of the states of `_model`, where x = T z, and preserves the other states."""
+
+    def __init__(self, context: Context) -> None:
+        self._context, self._model = context, context.data
+        self._change: tuple[Array, Array] | None = None  # T⁻¹ and T
+        self._clusters: list[_Cluster] = []
+        self.notes: list[str] = []
+
+    @property
+    def axes(self) -> Axes:
+        """The grid of the Gramians."""
+        return self._model.domain.axes
+
+    def screen(self, order: int) -> float:
+        """Nothing is quicker than building it."""
+        return 0.0
+
+    def _to_modal_form(self) -> list[Array]:
+        """Change to modal states, deal with the unstable modes, and return the stable clusters."""
+        form = modal_form(self._context.data, DEFAULT_TOLERANCE, self._context.full)
+        self._model = form.model
+        self._change = (form.inverse / form.scales, form.scales[:, None] * form.T)
+        tree = merge_tree(form, penalty=0.0)
+        labels = tree.state_labels(tree.merged(tree.within_size(DEFAULT_MAX_SIZE)))
+        self._stable = np.flatnonzero(labels >= 0)
+        if self._stable.size:
+            self._mean = MeanGramians(form.model.keep_states(self._stable))
+        unstable = np.flatnonzero(labels < 0)
+        least = int((form.eigenvalues[:, unstable].real >= 0).sum(axis=1).max())
+        if max(_FEW_UNSTABLE, least) < len(unstable) <= DEFAULT_MAX_SIZE:
+            self._balance_unstable(unstable, least)
+        return [np.flatnonzero(labels == k) for k in range(labels.max() + 1)]
+
+    def _balance_unstable(self, states: Array, least: int) -> None:
+        data, count = self._model.keep_states(states), len(states)
+        balanced = balance_major_states(
+            data, whole_frame(count), count, self._context.options, True
+        )
+        self._record(states, balanced, least)
+        if balanced:
+            self.notes.append(
+                f"{count} states that are not always stable were balanced by coprime factors."
+            )
+
+    def _major(self, group: list[Array]) -> int:
+        return self._mean.frame(np.searchsorted(self._stable, np.concatenate(group)))[1]
+
+    def _balance(self, group: list[Array], retry: bool) -> Balanced | None:
+        states = np.concatenate(group)
+        constant, major = self._mean.frame(np.searchsorted(self._stable, states))
+        _check_size(major)
+        return balance_major_states(
+            self._model.keep_states(states), constant, major, self._context.options, retry
+        )
+
+    def _record(self, states: Array, balanced: Balanced | None, least: int = 0) -> None:
+        subject = f"A cluster of {len(states)} states"
+        if balanced is None:
+            self.notes.append(
+                f"{subject} has no Gramians in any basis tried, and was kept whole. Smaller rate "
+                "bounds may help."
+            )
+            return
+        self._clusters.append(_Cluster(states, balanced, least))
+        if balanced.degree > 1:
+            self.notes.append(f"{subject} needed Gramians of degree {balanced.degree}.")
+
+    @functools.cached_property
+    def _preserved(self) -> Array:
+        reduced = [state for cluster in self._clusters for state in cluster.states]
+        return np.setdiff1d(np.arange(self._model.nstates), reduced)
+
+    @functools.cached_property
+    def _allocator(self) -> Allocator:
+        parts = [
+            (self._model.keep_states(c.states).without_feedthrough(), c.balanced.frames(self.axes))
+            for c in self._clusters
+        ]
+        return Allocator(self._context, self._model.keep_states(self._preserved), parts)
+
+    def variants(self, order: int) -> Iterator[Builder]:
+        """The one reduced model."""
+        least = [cluster.least for cluster in self._clusters]
+        preserved = len(self._preserved) + sum(least)
+        if order < preserved:
+            worst = self._context.poles.real.max(axis=1)
+            where = (
+                self._context.data.domain.at_point(worst.argmax())
+                if worst.max() >= 0
+                else " anywhere"
+            )
+            raise LPVValueError(
+                f"The order {order} is below the {preserved} states that are preserved: "
+                f"integrators, and modes that are unstable{where}. "
+                + "".join(f"{note} " for note in self.notes if "kept whole" in note)
+                + f"Ask for at least {preserved}, or choose another method."
+            )
+        yield functools.partial(
+            self._build, self._allocator.share(order - len(self._preserved), least)
+        )
+
+    def _build(self, orders: tuple[int, ...], axes: Axes) -> Projection:
+        """Unlike the paper this keeps the projection of the coupling E₂, which costs no state."""
+        source, preserved = self._model.on_axes(axes), len(self._preserved)
+        shape = source.domain.shape
+        whole = np.broadcast_to(np.eye(preserved), (*shape, preserved, preserved))
+        bases = [
+            align(shape, [frame.take(slice(kept)) for frame in cluster.balanced.frames(axes)])
+            for cluster, kept in zip(self._clusters, orders, strict=True)
+        ]
+        V, W = (block_diagonal(side) for side in zip(*bases, (whole, whole), strict=True))
+        position = np.argsort(
+            np.concatenate([*(c.states for c in self._clusters), self._preserved])
+        )
+        projection = project(
+            source, V[..., position, :], W[..., position], self._context.options.match_dc
+        )
+        if self._change is None:
+            return projection
+        inverse, T = (resample(self.axes, stack, axes) for stack in self._change)
+        return Projection(projection.model, projection.left @ inverse, T @ projection.right)
+
+
+class ModalMethod(_ClusterMethod):
+    """Approximate modal decomposition (Luspay et al.)."""
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        for group in progress(self._joined(self._to_modal_form()), "Clusters"):
+            balanced = self._balance(group, retry=len(group) == 1)
+            if balanced or len(group) == 1:
+                self._record(np.concatenate(group), balanced)
+            else:
+                for cluster in group:
+                    self._record(cluster, self._balance([cluster], retry=True))
+
+    def _joined(self, clusters: list[Array]) -> list[list[Array]]:
+        """Join the clusters that share the most, for as long as their LMIs stay small.
+
+        What two clusters share can only be removed if they are balanced together.
+        """
+        groups = [[cluster] for cluster in clusters]
+        while True:
+            sizes, best = [self._major(group) for group in groups], (0, 0, 0)
+            for i, j in itertools.combinations(range(len(groups)), 2):
+                if j - i <= 3 and max(sizes[i], sizes[j]) <= _JOINED_SIZE:
+                    joined = self._major(groups[i] + groups[j])
+                    if joined <= _JOINED_SIZE:
+                        best = max(best, (sizes[i] + sizes[j] - joined, i, j))
+            shared, i, j = best
+            if shared <= 0:
+                return groups
+            groups[i] += groups.pop(j)
+
+
+class BalancedMethod(_ClusterMethod):
+    """LMI balancing of the whole model (Wood).
+
+    If the model is large and unstable, or has no Gramians in its own states, the modal form
+    first splits off the unstable modes and the stable ones are one cluster.
+    """
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        balanced = self._directly(context.data)
+        if balanced:
+            self._record(np.arange(context.data.nstates), balanced)
+            return
+        clusters = self._to_modal_form()
+        if clusters:
+            balanced = self._balance(clusters, retry=True)
+            if not balanced:
+                raise InfeasibleError(
+                    "The whole model has no Gramians in any basis tried. Try smaller rate bounds "
+                    "(with_rate), or another method."
+                )
+            self._record(np.concatenate(clusters), balanced)
+
+    def _directly(self, data: ModelData) -> Balanced | None:
+        constant, major = whole_frame(data.nstates), data.nstates
+        if major > _SMALL:
+            if stability_margins(data.flat.A).min() <= 0:
+                return None
+            constant, major = MeanGramians(data).frame(np.arange(major))
+        _check_size(major)
+        return balance_major_states(data, constant, major, self._context.options, major <= _SMALL)
+
+
+def _check_size(states: int) -> None:
+    if states > LARGEST_LMI:
+        raise LPVValueError(
+            f"The LMIs would have {states} states that matter, and the limit is {LARGEST_LMI}: "
+            f"their cost grows as the sixth power, and they would need {16 * states**4 / 1e9:.2g} "
+            "GB. Use method='coprime' or 'projection', which need no LMIs."
+        )

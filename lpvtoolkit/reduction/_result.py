@@ -1,0 +1,194 @@
+"""A reduced model with the evidence on its error."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.model._checks import real_array, whole_number
+from lpvtoolkit.model._gap import NuGap
+from lpvtoolkit.model._system import GridLPV
+from lpvtoolkit.numerics._arrays import Array
+from lpvtoolkit.numerics._grids import interpolate
+from lpvtoolkit.numerics._runtime import threads_for
+from lpvtoolkit.reduction._projection import Projection
+from lpvtoolkit.reduction._search import Candidate
+
+if TYPE_CHECKING:
+    from control import ControlPlot
+
+    from lpvtoolkit.reduction._session import Session
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reduction:
+    """What `reduce` returns. Print it for a summary.
+
+    Only the lower bounds are guaranteed. The errors are measured, by search and by simulation.
+
+    Attributes
+    ----------
+    model : GridLPV
+        The reduced model, in the original units. Its grid may be finer than the original's.
+    method : str
+        The method that made it, or "minreal" if no state that matters was dropped.
+    gap : NuGap
+        The worst frozen ν-gap to the original, on and between grid points, over all frequencies
+        and in the model's own units.
+    lower_bound : float
+        A ν-gap that no model of this order can beat.
+    moving_error, moving_error_without_rate_term : float or None
+        The relative RMS output error in simulations at the rate bounds, with scaled signals if
+        there are scales. None if no parameter has a rate bound.
+    band_gap : NuGap or None
+        The worst chordal distance within the `band`, if one was given.
+    scaled_gap, scaled_lower_bound, input_scales, output_scales
+        The same for the scaled signals, and the scales. None unless `scale` was given.
+    removed : int
+        The number of hidden states that were removed first.
+    candidates : dict
+        Each method's ``(error, status)``. The error of one that was only "screened" is that of a
+        few frozen models, which was already no better than the winner's.
+    notes : tuple of str
+        What else there is to know.
+
+    Examples
+    --------
+    >>> import lpvtoolkit as lpv
+    >>> result = lpv.reduce(lpv.examples.benchmark(nstates=20, points=11), order=14)
+    >>> result.lower_bound <= float(result.gap) < 0.1
+    True
+    """
+
+    model: GridLPV
+    method: str
+    gap: NuGap
+    lower_bound: float
+    moving_error: float | None
+    moving_error_without_rate_term: float | None
+    band_gap: NuGap | None
+    scaled_gap: NuGap | None
+    scaled_lower_bound: float | None
+    input_scales: Array | None
+    output_scales: Array | None
+    removed: int
+    candidates: Mapping[str, Candidate]
+    notes: tuple[str, ...]
+    _maps: Projection
+    _session: "Session"
+
+    def with_order(self, order: int) -> "Reduction":
+        """The result for another order, with the same options. No Gramian is computed again.
+
+        Examples
+        --------
+        >>> import lpvtoolkit as lpv
+        >>> G = lpv.ss([[-lpv.PGrid("k", [1, 2], 1), 0], [0, -9]], [1, 1], [1, 1], 0)
+        >>> lpv.reduce(G, order=1).with_order(0).model.nstates
+        0
+        """
+        with threads_for(self._session.original.nstates):
+            return self._session.at_order(whole_number(order, "order"))
+
+    def project(self, x: ArrayLike, /, *point: Any, **named: Any) -> Array:
+        """The reduced state for a full one, at a point that is given as for `GridLPV.at`.
+
+        States are deviations from the trim. A matrix of them has one in each column.
+
+        Examples
+        --------
+        >>> import lpvtoolkit as lpv
+        >>> G = lpv.ss([[-lpv.PGrid("k", [1, 2], 1), 0], [0, -9]], [1, 1], [1, 1], 0)
+        >>> result = lpv.reduce(G, order=1)
+        >>> result.project(result.lift([2], k=1.5), k=1.5).round(9)
+        array([2.])
+        """
+        left, right = self._bases(point, named)
+        return np.linalg.solve(left @ right, left @ _states(x, len(right), "full"))
+
+    def lift(self, x: ArrayLike, /, *point: Any, **named: Any) -> Array:
+        """The full state that a reduced one stands for. The arguments are those of `project`.
+
+        Examples
+        --------
+        >>> import lpvtoolkit as lpv
+        >>> G = lpv.ss([[-lpv.PGrid("k", [1, 2], 1), 0], [0, -9]], [1, 1], [1, 1], 0)
+        >>> lpv.reduce(G, order=1).lift([1], k=1.5).shape
+        (2,)
+        """
+        left, right = self._bases(point, named)
+        return np.asarray(right @ _states(x, len(left), "reduced"))
+
+    def _bases(self, values: Any, named: Mapping[str, Any]) -> tuple[Array, Array]:
+        domain = self._maps.model.domain
+        point = domain.point(values, named, extrapolate=False)[None]
+        left, right = (
+            interpolate(domain.axes, M, point)[0] for M in (self._maps.left, self._maps.right)
+        )
+        return left, right
+
+    def plot(self, *, ax: Any = None) -> "ControlPlot":
+        """Plot the ν-gap over the parameters and over frequency: the scaled one, if there is one.
+
+        Examples
+        --------
+        >>> import lpvtoolkit as lpv
+        >>> G = lpv.ss([[-lpv.PGrid("k", [1, 2], 1), 0], [0, -9]], [1, 1], [1, 1], 0)
+        >>> plot = lpv.reduce(G, order=1).plot()
+        """
+        return (self.gap if self.scaled_gap is None else self.scaled_gap).plot(ax=ax)
+
+    def __repr__(self) -> str:
+        grid = " × ".join(str(len(grid)) for grid in self.model.grids)
+        rows = [
+            ("Frozen", str(self.gap)),
+            ("", f"no model of this order can beat {self.lower_bound:.3g}"),
+        ]
+        if self.scaled_gap is not None:
+            rows += [
+                ("Scaled", str(self.scaled_gap)),
+                ("", f"no model of this order can beat {self.scaled_lower_bound:.3g}"),
+            ]
+        if self.band_gap is not None:
+            rows.append(("In band", str(self.band_gap).replace("ν-gap", "chordal distance")))
+        if self.moving_error is not None:
+            without = f"; {self.moving_error_without_rate_term:.3g} without the rate term"
+            has_rate_term = any(term.any() for term in self.model.E.values())
+            rows.append(
+                (
+                    "Moving",
+                    f"relative output error {self.moving_error:.3g} at the rate bounds"
+                    + without * has_rate_term,
+                )
+            )
+        others = [
+            _describe(name, each) for name, each in self.candidates.items() if name != self.method
+        ]
+        rows += [("Others", "; ".join(others))] * bool(others) + [
+            ("Note", note) for note in self.notes
+        ]
+        head = f"{self._session.original.nstates} → {self.model.nstates} states"
+        return "\n".join(
+            [
+                f"{head} by the {self.method} method, on {grid} points",
+                *(f"  {key:8}{text}" for key, text in rows),
+            ]
+        )
+
+
+def _describe(name: str, candidate: Candidate) -> str:
+    if candidate.status not in ("built", "screened"):
+        return f"{name} {candidate.status}"
+    return f"{name} {candidate.error:.3g}" + " (screened)" * (candidate.status == "screened")
+
+
+def _states(given: ArrayLike, count: int, kind: str) -> Array:
+    x = real_array(given, "The state")
+    if x.ndim not in (1, 2) or len(x) != count:
+        raise LPVValueError(
+            f"The state has the shape {x.shape}, but the {kind} model has {count} states."
+        )
+    return x

@@ -1,0 +1,90 @@
+"""The units of the inputs and outputs, on which the ν-gap depends."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.model._checks import real_array
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._gap_search import FrozenModels
+from lpvtoolkit.model._labels import Labels, find_labels
+from lpvtoolkit.numerics._arrays import Array
+from lpvtoolkit.numerics._frequency import modal_responses
+from lpvtoolkit.numerics._grids import spread
+
+_TINY_GAIN, _HUGE_GAIN, _FAR_APART = 0.03, 1e3, 1e3
+
+
+def peak_gains(data: ModelData, frozen: FrozenModels) -> Array:
+    """The largest gain of each channel, over a few points and the frequencies of the poles."""
+    points = data.domain.points[spread(data.domain.axes, 7)]
+    return np.asarray(
+        np.max([abs(modal_responses(frozen[point])).max(axis=0) for point in points], axis=0)
+    )
+
+
+def read_scales(data: ModelData, scale: Any, frozen: FrozenModels) -> tuple[Array, Array]:
+    """The typical sizes of the inputs and of the outputs."""
+    if isinstance(scale, str) and scale == "auto":
+        return _equilibrate(peak_gains(data, frozen))
+    if isinstance(scale, Mapping) and set(scale) <= {"inputs", "outputs"}:
+        scale = (scale.get("inputs", 1), scale.get("outputs", 1))
+    if not isinstance(scale, list | tuple) or len(scale) != 2:
+        raise LPVValueError(
+            "scale must be 'auto', a pair (input scales, output scales), or a dictionary with the "
+            "keys 'inputs' and 'outputs'."
+        )
+    return _scales("input", data.inputs, scale[0]), _scales("output", data.outputs, scale[1])
+
+
+def _scales(kind: str, labels: Labels, given: Any) -> Array:
+    scales = np.ones(len(labels))
+    for chosen, value in given.items() if isinstance(given, Mapping) else [(slice(None), given)]:
+        indices, values = find_labels(kind, labels, chosen), real_array(value, f"The {kind} scales")
+        if values.shape not in ((), indices.shape) or (values <= 0).any():
+            raise LPVValueError(
+                f"Give one positive scale for each of the {len(indices)} {kind}s: its typical size."
+            )
+        scales[indices] = values
+    return scales
+
+
+def _equilibrate(gains: Array) -> tuple[Array, Array]:
+    """Scales that give every row and every column the same size, with the largest gain near one.
+
+    A signal with no gain at all keeps its unit.
+    """
+    squares = gains**2
+    inputs, outputs = np.ones(gains.shape[1]), np.ones(gains.shape[0])
+    rows, columns = squares.any(axis=1), squares.any(axis=0)
+    if not rows.any():
+        return inputs, outputs
+    for _ in range(200):
+        outputs[rows] = (squares @ inputs)[rows]
+        inputs[columns] = rows.sum() / columns.sum() / (1 / outputs @ squares)[columns]
+    inputs, outputs = np.sqrt(inputs), np.sqrt(outputs)
+    return inputs, outputs * np.where(
+        rows, np.linalg.norm(gains * inputs / outputs[:, None], 2) / 2, 1.0
+    )
+
+
+def units_warning(gains: Array, is_scaled: bool) -> str | None:
+    """Why these gains make the ν-gap say little, if they do."""
+    largest, fault = gains.max(initial=0.0), None
+    if 0 < largest < _TINY_GAIN:
+        fault = f"All gains are tiny (at most {largest:.2g}), so any model has a small ν-gap"
+    elif largest > _HUGE_GAIN:
+        fault = f"Some gains are huge ({largest:.2g}), so the ν-gap hardly sees errors in them"
+    for kind, sizes in (("inputs", gains.max(axis=0)), ("outputs", gains.max(axis=1))):
+        sizes = sizes[sizes > 1e-14 * largest]
+        if sizes.size and largest > _FAR_APART * sizes.min():
+            decades = np.log10(largest / sizes.min())
+            fault = f"The {kind}' gains are {decades:.0f} decades apart, so the ν-gap misses the weak ones"
+    remedy = (
+        "Check `scale`."
+        if is_scaled
+        else "Pass scale='auto', or scale=(input sizes, output sizes)."
+    )
+    return fault and f"{fault}. {remedy}"

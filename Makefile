@@ -8,7 +8,7 @@ demo: $(VENV)/.has-base
 	$(BIN)/python tutorials/demo.py figures
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -147,3 +147,25 @@ def test_without_a_rate_bound_slow_motion_is_assumed_and_said():
 def test_bad_options(options, message):
     with pytest.raises(lpv.LPVValueError, match=message):
         lpv.LPVBalancer(random_lpv(0), **options)
+
+
+def test_an_unstable_point_gives_the_hankel_values_of_its_coprime_factors():
+    A, B, C = (
+        np.array([[1.0, 2, 0], [0, -1, 1], [0, 0, -3]]),
+        np.array([[0.0], [1], [2]]),
+        np.array([[1.0, 0, 1]]),
+    )
+    squares = np.sort(
+        np.linalg.eigvals(ct.care(A, B, C.T @ C)[0] @ ct.care(A.T, C.T, B @ B.T)[0]).real
+    )[::-1]
+    balancer = lpv.LPVBalancer(lpv.GridLPV.from_arrays(lpv.PGrid("rho", [0]), A, B, C))
+    np.testing.assert_allclose(
+        balancer.singular_values[0], np.sqrt(squares / (1 + squares)), rtol=0.01
+    )
+
+
+def test_a_system_of_mixed_stability_is_reduced():
+    G = from_matrix_function(lambda p: np.diag([p - 0.5, -2, -60, -90]) + np.eye(4, k=1), points=30)
+    balancer = lpv.LPVBalancer(G)
+    assert balancer.singular_values.max() <= 1.001
+    assert float(G.nugap(balancer.reduce(2))) < 0.05

@@ -37,9 +37,9 @@ class NuGap:
     winding_holds : bool
         Whether the winding condition holds there. If not, the gap is 1.
     unresolved : dict or None
-        A place where the winding condition fails only through a pole that is a thousand times
-        slower than the system's slow ones. That happens in a sliver around a point where a
-        gridded model has a hidden integrator, and is left out of the value.
+        A place where the loop of the two systems has a pole that is a thousand times slower
+        than the system's slow poles. That happens in a sliver around a point where a gridded model
+        has a hidden integrator. Frequencies below a hundredth of theirs are left out there.
     points : ndarray
         Every point that was looked at, on and between the grid's, as (points, parameters).
     over_parameter : ndarray
@@ -92,7 +92,7 @@ class NuGap:
         text = f"ν-gap {float(self):.4g} at {', '.join([*place, f'{self.frequency:.3g} rad/s'])}"
         if self.unresolved:
             sliver = self._domain.describe(np.array(list(self.unresolved.values())))
-            text += f" (winding is unresolved near {sliver}, where an integrator is all but hidden)"
+            text += f" (leaving out an all but hidden integrator near {sliver})"
         return text
 
     def plot(self, view: str = "both", *, ax: Any = None) -> "ControlPlot":

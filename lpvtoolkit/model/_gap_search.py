@@ -8,7 +8,7 @@ import numpy as np
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._domain import Domain
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.numerics._frequency import Response, unstable_count
+from lpvtoolkit.numerics._frequency import Response, slow_frequency, unstable_count
 from lpvtoolkit.numerics._grids import edges, grid_points, interpolate, midpoints, subdivide
 from lpvtoolkit.numerics._nugap import FrozenGap, band_gap, frozen_gap, to_half_plane
 from lpvtoolkit.numerics._runtime import progress
@@ -118,19 +118,32 @@ class GapSearch:
                 return
 
     def _follow_crossings(self, fine: list[Array], points: Array) -> None:
-        """Look where a pole crosses the imaginary axis: a weak mode matters only there."""
+        """Look where a pole crosses the imaginary axis: a weak mode matters only there.
+
+        It is enough to follow one of the models, since a crossing that the other makes elsewhere
+        shows at this one's.
+        """
         shape = tuple(map(len, fine))
-        for models in (self.first, self.second):
-            counts = np.array([unstable_count(models[point].poles) for point in points])
-            pairs = np.hstack([edges(shape, k) for k in range(len(shape))]).T
-            pairs = pairs[counts[pairs[:, 0]] != counts[pairs[:, 1]]]
-            for below, above in pairs[:: len(pairs) // _CROSSINGS_FOLLOWED + 1]:
-                low, high = points[below], points[above]
-                for _ in range(10):
-                    middle = (low + high) / 2
-                    self.at(middle)
-                    same = unstable_count(models[middle].poles) == counts[below]
-                    low, high = (middle, high) if same else (low, middle)
+        models = min(self.second, self.first, key=lambda each: len(each[points[0]].poles))
+        counts = np.array([_unstable(models[point]) for point in points])
+        pairs = np.hstack([edges(shape, k) for k in range(len(shape))]).T
+        pairs = pairs[counts[pairs[:, 0]] != counts[pairs[:, 1]]]
+        for below, above in pairs[:: len(pairs) // _CROSSINGS_FOLLOWED + 1]:
+            low, high = points[below], points[above]
+            for _ in range(14):
+                middle = (low + high) / 2
+                low, high = (
+                    (middle, high) if _unstable(models[middle]) == counts[below] else (low, middle)
+                )
+            best, beside = max(low, high, key=self.at), max(map(self.at, points[[below, above]]))
+            if self.at(best) > 1.01 * beside:
+                self._climb(best, abs(points[above] - points[below]) / 8)
+
+
+def _unstable(response: Response) -> int:
+    """Integrators that rounding or interpolation has nudged do not count."""
+    poles = response.poles
+    return unstable_count(poles[abs(poles) > 1e-4 * slow_frequency(poles)])
 
 
 def _spacing(axis: Array, value: float) -> float:

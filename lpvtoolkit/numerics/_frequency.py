@@ -74,14 +74,25 @@ def screening_points(poles: Array) -> Array:
     return points
 
 
-def modal_responses(response: Response) -> Array:
-    """The responses at the poles' frequencies, with resonances blunted and integrators left out."""
-    sizes = abs(response.poles)
-    sizes = (
+def _moving_sizes(poles: Array) -> Array:
+    """The poles' frequencies, without integrators or what interpolation has made of them."""
+    sizes = abs(poles)
+    return np.asarray(
         sizes[sizes > max(1e-9 * sizes.max(), 1e-3 * np.median(sizes))]
         if sizes.any()
         else sizes[:0]
     )
+
+
+def slow_frequency(poles: Array) -> float:
+    """The frequency of the slowest tenth of the poles, or zero if all are integrators."""
+    sizes = np.sort(_moving_sizes(poles))
+    return float(sizes[len(sizes) // 10]) if sizes.size else 0.0
+
+
+def modal_responses(response: Response) -> Array:
+    """The responses at the poles' frequencies, with resonances blunted and integrators left out."""
+    sizes = _moving_sizes(response.poles)
     return response((0.1 + 1j) * (sizes if sizes.size else np.ones(1)))
 
 

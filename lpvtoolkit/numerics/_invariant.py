@@ -52,6 +52,8 @@ def reachable_subspace(A: Array, B: Array, noise_A: float, noise_B: float) -> Ar
         new = np.moveaxis(new, -2, 0).reshape(n, -1)
         for _ in range(2):
             new = new - basis @ (basis.T @ new)
+        if new.shape[1] > 2 * n:  # the same range and sizes from far fewer columns
+            new = np.asarray(np.linalg.qr(new.T, mode="r")).T
         directions, sizes, _ = np.linalg.svd(new, full_matrices=False)
         directions = directions[:, sizes > noise][:, : n - basis.shape[1]]
         basis, new, noise = np.hstack([basis, directions]), A @ directions, noise_A

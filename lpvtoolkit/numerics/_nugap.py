@@ -10,6 +10,7 @@ from lpvtoolkit.numerics._frequency import (
     Response,
     frequency_range,
     sample_frequencies,
+    slow_frequency,
     unstable_count,
 )
 from lpvtoolkit.numerics._invariant import drop_hidden_unstable
@@ -22,7 +23,12 @@ _BEYOND = 1e3  # how far past the slowest and fastest pole the distance is taken
 
 def chordal_distance(first: Response, second: Response, omega: Array) -> Array:
     """The chordal distance between two responses at each frequency."""
-    return graph_distance(graph(first(1j * omega)), graph(second(1j * omega)))
+    # On an undamped pole, one infinite direction would wipe out the others in rounding.
+    s = (1j + 1e-11) * omega
+    if len(s) > 100:
+        return graph_distance(graph(first(s)), graph(second(s)))
+    both = graph(np.concatenate([first(s), second(s)]))  # for few, the overhead is the cost
+    return graph_distance(both[..., : len(s)], both[..., len(s) :])
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,7 @@ class FrozenGap:
     winding_holds: bool
     lowest: float  # below this frequency rounding decides the response of integrators
     highest: float = np.inf
-    is_unresolved: bool = False  # the winding condition holds only if the slowest poles are let off
+    is_unresolved: bool = False  # all but motionless poles, and their frequencies, were left out
 
     @property
     def value(self) -> float:
@@ -81,7 +87,8 @@ def frozen_gap(first: Response, second: Response, lenient: bool = False) -> Froz
 
     `lenient` is for families of systems. Where a pole crosses the origin beside integrators, the
     family has a hidden mode there, and any approximation crosses at a slightly different place.
-    The winding condition then fails in a sliver, through one all but motionless pole.
+    In a sliver around it the two then differ through a loop pole that is all but motionless. Such
+    poles, and the frequencies near them, are left out, and the result is marked as unresolved.
     """
     loop = _loop_poles(first.system, second.system)
     if loop is not None and not _winds_clearly(loop, len(second.poles)):
@@ -91,33 +98,29 @@ def frozen_gap(first: Response, second: Response, lenient: bool = False) -> Froz
     if loop is None:
         return FrozenGap(first, second, 1.0, np.inf, False, 0.0)
     holds = int((loop.real > 0).sum()) == len(second.poles)
-    is_unresolved = lenient and not holds and _winds_if_shifted(first, second, loop)
+    floor = _MOTIONLESS * slow_frequency(first.poles)
+    is_let_off = lenient and bool((abs(loop) < floor).any())
 
     # The loop's poles mark where the graphs turn; open-loop poles of high gain do not.
     poles = np.r_[first.poles, second.poles]
-    slowest = frequency_range(loop)[0]
-    marks = np.r_[loop, poles[abs(poles) > slowest / 10]]
+    marks = np.r_[loop, poles[abs(poles) > frequency_range(loop)[0] / 10]]
     omega = sample_frequencies(marks, beyond=_BEYOND)
-    peak, frequency = _highest(first, second, omega)
-    at_infinity = _at_infinity(first.system, second.system)
-    if at_infinity >= peak:
-        peak, frequency = at_infinity, np.inf
+    if is_let_off:
+        holds, omega = (
+            holds or _winds_if_shifted(first, second, loop, floor),
+            np.unique(omega.clip(10 * floor)),
+        )
     return FrozenGap(
-        first,
-        second,
-        peak,
-        frequency,
-        holds or is_unresolved,
-        float(omega[0]),
-        np.inf,
-        is_unresolved,
+        first, second, *_peak(first, second, omega), holds, float(omega[0]), np.inf, is_let_off
     )
 
 
-def _winds_if_shifted(first: Response, second: Response, loop: Array) -> bool:
-    sizes = abs(first.poles)
-    sizes = sizes[sizes > 1e-3 * np.median(sizes)] if sizes.any() else np.zeros(1)
-    shift = _MOTIONLESS * float(np.quantile(sizes, 0.1))
+def _peak(first: Response, second: Response, omega: Array) -> tuple[float, float]:
+    at_infinity = (_at_infinity(first.system, second.system), np.inf)
+    return max(at_infinity, _highest(first, second, omega))
+
+
+def _winds_if_shifted(first: Response, second: Response, loop: Array, shift: float) -> bool:
     is_slow = abs(loop) < shift
     if not 0 <= len(second.poles) - (loop.real[~is_slow] > 0).sum() <= is_slow.sum():
         return False

@@ -4,32 +4,69 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lpvtoolkit.numerics._arrays import Array, nearest_unitary
+from lpvtoolkit.numerics._arrays import Array, block_diagonal, nearest_unitary
 from lpvtoolkit.numerics._balancing import Frame
-from lpvtoolkit.numerics._grids import Index, sweep
+from lpvtoolkit.numerics._grids import Index, edges, sweep
+from lpvtoolkit.numerics._invariant import split_spectrum
 
+_JUMPS_TRIED = 4
 _JUMP = 0.3  # cos² of the angle between neighbouring subspaces, below which they have jumped
 
 
-def choose_states(shape: Index, frames: Sequence[Frame], order: int, loyalty: float) -> list[Frame]:
-    """The states to keep at each point, outwards from where dropping them costs the most.
+def best_root(shape: Index, frames: Sequence[Frame], order: int) -> int:
+    """The point from which `choose_states` can carry the kept states at the least loss.
+
+    Tried are the points where the most is dropped, and both sides of a few jumps.
+    """
+    if not any(len(frame.values) > order for frame in frames):
+        return int(np.argmax([len(frame.values) for frame in frames]))
+    losses = np.array([frame.values[order : order + 2].sum() for frame in frames])
+    low, high = np.hstack([edges(shape, k) for k in range(len(shape))])
+    leading = [frame.take(slice(order)) for frame in frames]
+    turns = np.array(
+        [order - _shares(leading[a], leading[b]).sum() for a, b in zip(low, high, strict=True)]
+    )
+    jumps = np.argsort(-turns)[: min(_JUMPS_TRIED, int((turns > 0.3).sum()))]
+    roots = dict.fromkeys(np.r_[losses.argmax(), low[jumps], high[jumps]].tolist())
+
+    def loss(root: int) -> float:
+        return float(
+            largest_dropped(frames, choose_states(shape, frames, order, root, np.inf)).max()
+        )
+
+    complete = [root for root in roots if len(frames[root].values) >= order]
+    return int(min(complete, key=loss) if len(complete) > 1 else complete[0])
+
+
+def largest_dropped(frames: Sequence[Frame], kept: Sequence[Frame]) -> Array:
+    """At each point, the largest singular value that was not kept."""
+    pairs = zip(frames, kept, strict=True)
+    return np.array(
+        [a.values[(a.values[:, None] != b.values).all(axis=1)].max(initial=0.0) for a, b in pairs]
+    )
+
+
+def _shares(frame: Frame, kept: Frame) -> Array:
+    """How much of each of a frame's states lies in the subspace that a neighbour kept."""
+    return np.asarray(((frame.left @ kept.right) * (kept.left @ frame.right).T).sum(axis=1))
+
+
+def choose_states(
+    shape: Index, frames: Sequence[Frame], order: int, root: int, loyalty: float
+) -> list[Frame]:
+    """The states to keep at each point, outwards from the root.
 
     Where the last kept and the first dropped value cross, the largest values span a subspace that
     jumps. So a state that continues a kept one counts up to 1 + `loyalty` times its value.
     """
-    order = min(order, max(len(frame.values) for frame in frames))
-    costs = [(min(len(f.values), order), f.values[order : order + 2].sum()) for f in frames]
-    root = costs.index(max(costs))
     kept = list(frames)
     kept[root] = frames[root].take(slice(order))
+    order = len(kept[root].values)
     for point, neighbours in sweep(shape, root):
-        frame = frames[point].take(slice(2 * order + 10))
-        shares = [
-            ((frame.left @ kept[k].right) * (kept[k].left @ frame.right).T).sum(axis=1)
-            for k in neighbours
-        ]
-        weights = (1 + loyalty) ** np.mean(shares, axis=0).clip(0, 1)
-        chosen = np.sort(np.argsort(-frame.values * weights, kind="stable")[:order])
+        frame = frames[point]
+        shares = np.mean([_shares(frame, kept[k]) for k in neighbours], axis=0).clip(0, 1)
+        ranks = np.log(frame.values) + shares * np.log1p(min(loyalty, 1e12))
+        chosen = np.sort(np.argsort(-ranks, kind="stable")[:order])
         kept[point] = _completed(frame.take(chosen), kept[neighbours[0]])
     return kept
 
@@ -68,8 +105,23 @@ def align(shape: Index, frames: Sequence[Frame]) -> tuple[Array, Array]:
 
 
 def _step(frame: Frame, previous: Frame) -> Array:
+    """The previous states in this frame's coordinates, with their lengths restored."""
     forth, back = frame.left @ previous.right, previous.left @ frame.right
-    cosines = np.linalg.eigvals(back @ forth)
-    if abs(cosines - 1).max() > 1 - _JUMP:
-        return nearest_unitary(forth + back.T)
+    order = len(forth)
+    round_trip = back @ forth
+    if np.linalg.norm(round_trip - np.eye(order)) > 1 - _JUMP:
+        old, old_inverse, _, jumped = split_spectrum(round_trip, _has_jumped)
+        new, new_inverse, _, also = split_spectrum(forth @ back, _has_jumped)
+        if jumped != also:
+            return nearest_unitary(forth + back.T)
+        # The states that continue are carried as usual. Those that leave hand over their places.
+        forth, back = new_inverse @ forth @ old, old_inverse @ back @ new
+        leaving, staying = np.s_[:jumped, :jumped], np.s_[jumped:, jumped:]
+        handover = nearest_unitary(forth[leaving] + back[leaving].T)
+        carried = (forth[staying] + np.linalg.inv(back[staying])) / 2
+        return np.asarray(new @ block_diagonal([handover, carried]) @ old_inverse)
     return np.asarray((forth + np.linalg.inv(back)) / 2)
+
+
+def _has_jumped(squared_cosines: Array) -> Array:
+    return np.asarray(abs(squared_cosines - 1) > 1 - _JUMP)

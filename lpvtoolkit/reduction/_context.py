@@ -58,13 +58,11 @@ class Context:
 
     def lower_bound(self, order: int, points: Iterable[Array]) -> float:
         """A ν-gap that no model of this order can beat, from the frozen models at some points."""
-        bounds = [0.0]
-        for local in self.locals(points):
-            try:
-                bounds += local.gap_bounds()[order : order + 1].tolist()
-            except np.linalg.LinAlgError:
-                continue  # the other points still give a bound
-        return max(bounds)
+        try:
+            worst = max(self.locals(points), key=lambda m: m.gap_estimates[order : order + 1].sum())
+            return float(worst.gap_bounds[order : order + 1].sum())
+        except np.linalg.LinAlgError:
+            return 0.0
 
 
 class Method(Protocol):
@@ -81,5 +79,5 @@ class Method(Protocol):
     def screen(self, order: int) -> float:
         """A quick estimate from below of the error that it will reach."""
 
-    def variants(self, order: int) -> Iterator[Builder]:
-        """Ways to build the reduced model on a grid, the preferred one first."""
+    def variants(self, order: int) -> Iterator[tuple[float, Builder]]:
+        """Ways to build the reduced model on a grid, each with its estimate, the best first."""

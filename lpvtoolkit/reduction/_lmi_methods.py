@@ -120,7 +120,7 @@ class _ClusterMethod:
         ]
         return Allocator(self._context, self._model.keep_states(self._preserved), parts)
 
-    def variants(self, order: int) -> Iterator[Builder]:
+    def variants(self, order: int) -> Iterator[tuple[float, Builder]]:
         """The one reduced model."""
         least = [cluster.least for cluster in self._clusters]
         preserved = len(self._preserved) + sum(least)
@@ -137,8 +137,11 @@ class _ClusterMethod:
                 + "".join(f"{note} " for note in self.notes if "kept whole" in note)
                 + f"Ask for at least {preserved}, or choose another method."
             )
-        yield functools.partial(
-            self._build, self._allocator.share(order - len(self._preserved), least)
+        yield (
+            0.0,
+            functools.partial(
+                self._build, self._allocator.share(order - len(self._preserved), least)
+            ),
         )
 
     def _build(self, orders: tuple[int, ...], axes: Axes) -> Projection:

@@ -12,7 +12,7 @@ from lpvtoolkit.reduction._context import Context
 
 _LEVEL_STEPS = 16  # for which the random input holds each level
 _SHORT_STEPS, _LONG_STEPS = 640, 1280
-_MOST_HOLDS = 160
+_HOLDS_PER_SWEEP, _FEWEST_PER_SWEEP = 160, 60
 
 
 @dataclass(frozen=True)
@@ -80,10 +80,11 @@ def _dominant_frequency(context: Context) -> float:
 def _plan(
     data: ModelData, step: float, steps: int, phase: float, sweep: float, growth: float
 ) -> _Run:
-    travel = step * steps / sweep
-    holds = next(
-        count for count in (20, 40, 80, _MOST_HOLDS) if count >= min(200 * travel, _MOST_HOLDS)
-    )
+    most = steps if data.nstates <= 100 else _HOLDS_PER_SWEEP
+    step = min(step, most / _FEWEST_PER_SWEEP * sweep / steps)
+    holds = 20
+    while holds < min(_HOLDS_PER_SWEEP / 2 * step * steps / sweep, most):
+        holds *= 2
     times = np.linspace(0, step * steps, holds + 1)
     # Different phases keep several parameters off the diagonal of their grid.
     ends = np.transpose(

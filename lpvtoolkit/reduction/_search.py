@@ -26,6 +26,7 @@ METHODS: dict[str, Callable[[Context], Method]] = {
 _QUICK = ("coprime", "projection", "constant")
 _SMALL, _MEDIUM = 10, 120  # states: LMI methods are always tried, or tried as a last resort
 _CLEARLY_BETTER = 0.93  # what a later candidate must reach, beside the best so far
+_NEAR_SCREEN = 1.15
 _MOTION_WEIGHT = 0.25
 _NEGLIGIBLE = 1e-7
 _FAILURES = (LPVError, np.linalg.LinAlgError)
@@ -139,7 +140,7 @@ class Search:
             if name not in names and not self._suits_lmis(name, best, order):
                 continue
             try:
-                trial = self._measure(name, order, estimate)
+                trial = self._measure(name, order)
             except _FAILURES as error:
                 candidates[name] = self._failure(name, error)
                 continue
@@ -159,10 +160,12 @@ class Search:
         is_astray = best is None or best.score > max(0.3, 10 * floor)
         return name == "modal" and is_astray and context.data.nstates <= _MEDIUM
 
-    def _measure(self, name: str, order: int, estimate: float) -> Trial:
+    def _measure(self, name: str, order: int) -> Trial:
         method, context, best = self.method(name), self.context, None
         failure: Exception = LPVValueError("There is nothing to build.")
-        for build in method.variants(order):
+        for estimate, build in method.variants(order):
+            if best and estimate >= _CLEARLY_BETTER * best.score:
+                continue
             try:
                 projection, search = refine(build, method.axes, context.full, context.options.band)
                 if best and search.worst >= _CLEARLY_BETTER * best.score:
@@ -175,7 +178,8 @@ class Search:
                 projection = replace(projection, model=replace(projection.model, E={}))
             trial = Trial(name, projection, search, self.motion.error(projection.model, True))
             best = trial if best is None or trial.score < _CLEARLY_BETTER * best.score else best
-            if estimate >= _CLEARLY_BETTER * best.score:
+            # Later variants can only help where this one fell short of its estimate.
+            if best.score <= _NEAR_SCREEN * estimate + _NEGLIGIBLE:
                 break
         if best is None:
             raise failure

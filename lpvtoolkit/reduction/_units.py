@@ -81,7 +81,7 @@ def units_warning(gains: Array, is_scaled: bool) -> str | None:
         sizes = sizes[sizes > 1e-14 * largest]
         if sizes.size and largest > _FAR_APART * sizes.min():
             decades = np.log10(largest / sizes.min())
-            fault = f"The {kind}' gains are {decades:.0f} decades apart, so the ν-gap misses the weak ones"
+            fault = f"The {kind} are {decades:.0f} decades apart, so the ν-gap misses the weak ones"
     remedy = (
         "Check `scale`."
         if is_scaled

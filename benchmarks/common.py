@@ -50,9 +50,9 @@ def scorer():
 
 
 def load(name):
-    """The arrays and the model of a reference file, or of "seed N" of the paper's recipe."""
-    if name.startswith("seed "):
-        G = lpv.examples.benchmark(int(name.split()[1]))
+    """The arrays and the model of a reference file, or of "seedN" of the paper's recipe."""
+    if name.startswith("seed"):
+        G = lpv.examples.benchmark(int(name[4:]))
         arrays = {"rho": G.grids[0].values, "A": G.A, "B": G.B, "C": G.C, "D": G.D}
         return arrays | {"rate": 0.1, "step": 0.004, "lowest": 0.01}, G
     data = dict(np.load(data_folder() / "models" / f"{name}.npz"))

@@ -3,6 +3,9 @@
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
+from threadpoolctl import threadpool_limits
+
+import lpvtoolkit  # noqa: F401  (loads every BLAS before the limit is set)
 
 matplotlib.use("agg")
 
@@ -11,3 +14,10 @@ matplotlib.use("agg")
 def _close_figures():
     yield
     plt.close("all")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_blas_thread():
+    """The tests run in parallel, and their matrices are small."""
+    with threadpool_limits(1, "blas"):
+        yield

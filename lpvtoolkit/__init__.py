@@ -4,6 +4,10 @@ The public names are those in ``__all__``. The subpackages' contents are private
 """
 
 from lpvtoolkit import examples
+from lpvtoolkit.analysis._certificate import Certificate
+from lpvtoolkit.analysis._gain import GainBound, h2_gain, l2_gain
+from lpvtoolkit.analysis._margin import CoprimeMargin, ncfmargin
+from lpvtoolkit.analysis._stability import Stability, is_stable
 from lpvtoolkit.errors import InfeasibleError, LPVError, LPVValueError, LPVWarning, SolverError
 from lpvtoolkit.modal._clusterer import ModeClusterer
 from lpvtoolkit.modal._transform import ModalTransform
@@ -33,11 +37,20 @@ from lpvtoolkit.model._system import GridLPV, ss
 from lpvtoolkit.reduction._balancer import LPVBalancer
 from lpvtoolkit.reduction._reduce import reduce
 from lpvtoolkit.reduction._result import Reduction
+from lpvtoolkit.synthesis._design import Design, DesignInfo
+from lpvtoolkit.synthesis._one_sided import estimator, state_feedback
+from lpvtoolkit.synthesis._output_feedback import hinfsyn
+from lpvtoolkit.synthesis._shaping import mixsyn, ncfsyn
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Certificate",
+    "CoprimeMargin",
+    "Design",
+    "DesignInfo",
     "FrequencyResponse",
+    "GainBound",
     "GridLPV",
     "InfeasibleError",
     "LPVBalancer",
@@ -52,21 +65,30 @@ __all__ = [
     "PMatrix",
     "Reduction",
     "SolverError",
+    "Stability",
     "TimeResponse",
     "append",
     "bode_plot",
     "damp",
     "damping_plot",
     "dcgain",
+    "estimator",
     "examples",
     "feedback",
     "forced_response",
     "frequency_response",
+    "h2_gain",
+    "hinfsyn",
     "impulse_response",
     "initial_response",
     "interconnect",
+    "is_stable",
+    "l2_gain",
     "lft",
     "margin",
+    "mixsyn",
+    "ncfmargin",
+    "ncfsyn",
     "nugap",
     "nyquist_plot",
     "parallel",
@@ -76,6 +98,7 @@ __all__ = [
     "series",
     "singular_values_plot",
     "ss",
+    "state_feedback",
     "step_plot",
     "step_response",
     "zeros",

@@ -1,6 +1,7 @@
 """Basis functions of the parameters, evaluated on a grid."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,34 +10,66 @@ from lpvtoolkit.numerics._arrays import Array
 
 @dataclass(frozen=True)
 class Basis:
-    """Functions f_b at each point, and df_b/dt at each point and corner of the rate bounds."""
+    """Functions f_b and their slopes at each point, and the corners of the rate bounds."""
 
     values: Array  # (points, functions)
-    rates: Array  # (points, corners, functions)
+    slopes: Array  # (points, parameters, functions)
+    corners: Array  # (corners, parameters)
+
+    @property
+    def size(self) -> int:
+        """The number of functions."""
+        return int(self.values.shape[1])
+
+    @cached_property
+    def rates(self) -> Array:
+        """df_b/dt, as (points, corners, functions)."""
+        return np.asarray(self.corners @ self.slopes)
+
+    def timed(self, factor: float) -> "Basis":
+        """The same with every rate multiplied: by −1 to reverse time, say."""
+        return Basis(self.values, self.slopes, self.corners * factor)
+
+    def take(self, points: Array) -> "Basis":
+        """At some of the points."""
+        return Basis(self.values[points], self.slopes[points], self.corners)
+
+    def constant(self) -> "Basis":
+        """Only the first function."""
+        return Basis(self.values[:, :1], self.slopes[..., :1], self.corners)
 
     def combine(self, coefficients: Array) -> Array:
-        """Σ f_b X_b at each point."""
+        """X = Σ f_b X_b at each point."""
         return np.tensordot(self.values, coefficients, axes=1)
 
+    def gradient(self, coefficients: Array) -> Array:
+        """∂X/∂ρ, as (points, parameters, …)."""
+        return np.tensordot(self.slopes, coefficients, axes=1)
 
-def orthonormal_basis(values: Array, slopes: Array, spans: Array, corners: Array) -> Basis:
-    """An orthonormal basis of the functions' span, with the constant first.
+    def derivative(self, coefficients: Array) -> Array:
+        """dX/dt, as (points, corners, …)."""
+        return np.tensordot(self.rates, coefficients, axes=1)
 
-    `values` is (points, functions), `slopes` (points, parameters, functions), `spans` the
-    width of each parameter's range and `corners` (corners, parameters). Rank is judged from
-    values and slopes together: functions that agree at every point may differ in their slopes.
+
+def orthonormal_basis(
+    values: Array, slopes: Array, spans: Array, corners: Array, judged: Array | slice
+) -> Basis:
+    """A basis of the functions' span, orthonormal on the `judged` points, the constant first.
+
+    `spans` is the width of each parameter's range. Rank is judged from values and slopes
+    together: functions that agree at every point may differ in their slopes.
     """
-    points = len(values)
-    step = spans[:, None] / 10  # weighs the slopes like the change over a tenth of the range
-    functions = np.vstack([values, (slopes * step).reshape(points * len(spans), values.shape[1])])
-    sizes = np.linalg.norm(functions, axis=0)
-    functions[:points] -= values.mean(axis=0)
-    functions = functions[:, sizes > 0] / sizes[sizes > 0]
-    vectors, weights, _ = np.linalg.svd(functions, full_matrices=False)
-    vectors = vectors[:, weights > 1e-8] * np.sqrt(points)
-    new_slopes = vectors[points:].reshape(points, len(spans), vectors.shape[1])
-    rates = corners @ (new_slopes / np.where(step > 0, step, 1.0))
+    count, mean = len(values[judged]), values[judged].mean(axis=0)
+    # The slopes weigh like the change over a tenth of the range.
+    changes = (slopes[judged] * spans[:, None] / 10).reshape(count * len(spans), values.shape[1])
+    sizes = np.linalg.norm(np.vstack([values[judged], changes]), axis=0)
+    sizes[sizes == 0] = 1.0
+    _, weights, Vh = np.linalg.svd(
+        np.vstack([values[judged] - mean, changes]) / sizes, full_matrices=False
+    )
+    mixing = (Vh[weights > 1e-8] / sizes).T * np.sqrt(count) / weights[weights > 1e-8]
     return Basis(
-        np.hstack([np.ones((points, 1)), vectors[:points]]),
-        np.concatenate([np.zeros((points, len(corners), 1)), rates], axis=2),
+        np.hstack([np.ones((len(values), 1)), (values - mean) @ mixing]),
+        np.concatenate([np.zeros((*slopes.shape[:2], 1)), slopes @ mixing], axis=2),
+        corners,
     )

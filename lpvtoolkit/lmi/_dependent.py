@@ -8,10 +8,13 @@ from lpvtoolkit.numerics._arrays import Array, flatten_grid
 
 
 class DependentMatrix:
-    """X(ρ) = Σ f_b(ρ) X_b, symmetric. Its stacks run over the points, then the rate corners."""
+    """X(ρ) = Σ f_b(ρ) X_b, symmetric. Its stacks run over the points, then the rate corners.
 
-    def __init__(self, size: int, basis: Basis) -> None:
-        self.size, self.basis = size, basis
+    `typical` is about the size of its diagonal.
+    """
+
+    def __init__(self, size: int, basis: Basis, typical: Array | float = 1.0) -> None:
+        self.size, self.basis, self.typical = size, basis, np.ones(size) * typical
         self.variables = [Variable(size) for _ in range(basis.values.shape[1])]
 
     def coefficients(self, values: Values) -> Array:
@@ -54,10 +57,18 @@ class DependentMatrix:
             zip(self.variables, np.tensordot(self.basis.values.T, weight, axes=1), strict=True)
         )
 
-    def at_most(self, bound: float) -> Inequalities:
-        """X ⪯ bound · I."""
-        identity = np.eye(self.size)
-        return Inequalities(self._stack(-identity), self.terms(identity / bound / 2, identity))
+    def guess(self) -> dict[Variable, Array]:
+        """The values that make X its typical diagonal."""
+        return {v: np.diag(self.typical) * (k == 0) for k, v in enumerate(self.variables)}
+
+    def relative_trace(self, price: float) -> dict[Variable, Array]:
+        """A cost of `price` for an X of its typical size."""
+        return self.cost(np.diag(price / self.typical) / (self.size * len(self.basis.values)))
+
+    def at_most(self, factor: float) -> Inequalities:
+        """X ⪯ factor · its typical diagonal."""
+        root = np.diag((factor * self.typical) ** -0.5)
+        return Inequalities(self._stack(-np.eye(self.size)), self.terms(root / 2, root))
 
     def at_least(self, bound: float | Variable) -> Inequalities:
         """X ⪰ bound · I."""

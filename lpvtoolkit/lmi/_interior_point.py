@@ -14,6 +14,7 @@ import numpy as np
 from lpvtoolkit.lmi._newton import NewtonFactor, ScaledMaps, Unknowns
 from lpvtoolkit.lmi._problem import Problem, Solution
 from lpvtoolkit.numerics._arrays import TINY, Array, diagonals, symmetric_part
+from lpvtoolkit.numerics._runtime import progress
 
 _MOST_ITERATIONS = 80
 _LIKELIEST = 16
@@ -70,6 +71,7 @@ class _Direction:
     dual: float
 
 
+@np.errstate(over="ignore", invalid="ignore")  # an iterate that diverges ends in "stalled"
 def solve_structured(problem: Problem, tolerance: float) -> Solution:
     """Solve to a relative duality gap of `tolerance`. The data should be scaled to about one."""
     unknowns = Unknowns(problem)
@@ -78,14 +80,15 @@ def solve_structured(problem: Problem, tolerance: float) -> Solution:
     constants = [stack.constant for stack in problem.constraints]
     size = max(float(np.abs(constant).max()) for constant in constants) or 1.0
     cones = [_first_cone(constant, size) for constant in constants]
-    x, infeasibility = np.zeros(unknowns.count), 1.0
-    for _ in range(_MOST_ITERATIONS):
+    x, infeasibility, dual_infeasibility = np.zeros(unknowns.count), 1.0, 1.0
+    for _ in progress(range(_MOST_ITERATIONS), "LMI iterations, at most"):
         maps = unknowns.scaled([cone.G for cone in cones])
         pull = maps.adjoint([cone.point for cone in cones])
         bound = sum(cone.pairing(constant) for cone, constant in zip(cones, constants, strict=True))
         gap = sum(float(np.sum(cone.values**2)) for cone in cones)
         allowed = tolerance * max(abs(float(cost @ x)), 1e-9 * size)
-        if infeasibility < 1e-13 and max(gap, abs(float(cost @ x) - bound)) < allowed:
+        is_feasible = infeasibility < 1e-13 and dual_infeasibility < 1e-4 * tolerance
+        if is_feasible and max(gap, abs(float(cost @ x) - bound)) < allowed:
             return Solution("optimal", unknowns.unpack(x))
         if bound > _INFEASIBLE_BEYOND * size * np.linalg.norm(pull):  # Farkas' certificate
             return Solution("infeasible", unknowns.unpack(x))
@@ -98,6 +101,7 @@ def solve_structured(problem: Problem, tolerance: float) -> Solution:
         except np.linalg.LinAlgError:
             break
         x, infeasibility = x + primal * step.x, (1 - primal) * infeasibility
+        dual_infeasibility *= 1 - dual
         if max(primal, dual) < 1e-4 or (infeasibility < 1e-13 and gap < 1e-3 * allowed):
             break
     return Solution("stalled", unknowns.unpack(x))

@@ -7,9 +7,10 @@ import numpy as np
 from lpvtoolkit.errors import InfeasibleError
 from lpvtoolkit.lmi._active import worst_of_each_stretch
 from lpvtoolkit.lmi._basis import Basis
-from lpvtoolkit.lmi._problem import Inequalities, Problem, Term, Variable
+from lpvtoolkit.lmi._dependent import DependentMatrix
+from lpvtoolkit.lmi._problem import Inequalities, Problem
 from lpvtoolkit.lmi._solve import solve
-from lpvtoolkit.numerics._arrays import Array, diagonals, flatten_grid
+from lpvtoolkit.numerics._arrays import Array, diagonals
 
 _STRICTNESS = 1e-7  # keeps the Gramian definite where a state is not excited
 _CUSHION = 0.01  # share of the slowest decay that is set aside for the points left out
@@ -18,12 +19,7 @@ _STRETCH = 1.02  # the most by which a solution is scaled up, before more points
 
 def lyapunov_inequalities(A: Array, Q: Array, basis: Basis) -> Inequalities:
     """dX/dt + AᵀX + XA + Q ⪯ 0, for A of shape (points, corners, n, n), with corners fastest."""
-    identity = np.eye(A.shape[-1])
-    right = np.broadcast_to(identity, flatten_grid(A).shape)
-    terms = []
-    for values, rates in zip(basis.values.T, np.moveaxis(basis.rates, 2, 0), strict=True):
-        left = values[:, None, None, None] * A.mT + rates[..., None, None] / 2 * identity
-        terms.append(Term(flatten_grid(left), Variable(len(identity)), right))
+    terms = DependentMatrix(A.shape[-1], basis).moving_terms(A.mT, np.eye(A.shape[-1]), 1)
     return Inequalities(np.repeat(Q, A.shape[1], axis=0), terms)
 
 
@@ -54,7 +50,7 @@ class GramianLMI:
         outer = np.outer(self.scales, self.scales)
         A = self.A * (self.scales[:, None] / self.scales) / self.decay
         Q, identity = self.Q / outer / self.decay, np.eye(len(outer))
-        basis = Basis(self.basis.values, self.basis.rates / self.decay)
+        basis = self.basis.timed(1 / self.decay)
         margin = _STRICTNESS * (np.diag(diagonals(Q).mean(axis=0)) + identity)
         exact = lyapunov_inequalities(A, Q + margin / 2, basis)
         cushion = _CUSHION

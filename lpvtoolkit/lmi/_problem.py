@@ -61,6 +61,28 @@ class Inequalities:
         matrices: Array = self.constant + self.linear_part(values)
         return matrices
 
+    def equilibrated(self, typical: Values) -> "Inequalities":
+        """The same inequalities, scaled on both sides so that `typical` values give even rows."""
+        sizes = abs(self.constant) + sum(
+            abs(typical[t.variable] * t.coefficient) for t in self.scalars
+        )
+        for term in self.terms:
+            half = abs(term.left) @ abs(typical[term.variable]) @ abs(term.right)
+            sizes = sizes + half + half.mT
+        sizes, scales = sizes.mean(axis=0), np.ones(sizes.shape[-1])
+        for _ in range(8):
+            rows = scales * (sizes * scales).max(axis=1)
+            scales /= np.sqrt(np.where(rows > 0, rows, 1.0))
+        outer, rights = (
+            np.outer(scales, scales),
+            {id(t.right): t.right * scales for t in self.terms},
+        )
+        return Inequalities(
+            self.constant * outer,
+            [Term(scales[:, None] * t.left, t.variable, rights[id(t.right)]) for t in self.terms],
+            [ScalarTerm(t.variable, t.coefficient * outer) for t in self.scalars],
+        )
+
     def subset(self, chosen: Array) -> "Inequalities":
         """Only the chosen inequalities."""
         rights = {id(term.right): term.right[chosen] for term in self.terms}  # shared ones stay so

@@ -20,7 +20,7 @@ def control_riccati(
     """
     (points, corners, n, _), noutputs = A.shape, C.shape[1]
     speed = float(np.median(abs(np.linalg.eigvals(A[active, 0] - B[active] @ B[active].mT)))) or 1.0
-    Z, floor = DependentMatrix(n, Basis(basis.values, basis.rates / speed)), Variable(1)
+    Z, floor = DependentMatrix(n, basis.timed(1 / speed)), Variable(1)
     outputs = np.repeat(C[:, None], corners, axis=1) / np.sqrt(speed)
     constant = np.repeat(block_diagonal([-B @ B.mT / speed, -np.eye(noutputs)]), corners, axis=0)
 
@@ -34,7 +34,7 @@ def control_riccati(
             np.max([largest_eigenvalues(stack, values, points) for stack in stacks], axis=0)
         )
 
-    cost = {floor: -np.ones((1, 1)), **Z.cost(-0.03 * np.eye(n) / (n * points))}
+    cost = {floor: -np.ones((1, 1)), **Z.relative_trace(-0.03)}
     stated = inequality(1e-6 if len(active) == points else 1e-3)
     problem = Problem(cost, [stated, Z.at_least(floor), Z.at_most(_LARGEST_INVERSE)])
     values, _ = solve_on_points(problem, violations, points, active, solver, 1e-5)

@@ -26,9 +26,11 @@ def _mismatch(action: str, first: ModelData, second: ModelData, remedy: str) -> 
 
 
 def _wired(
-    parts: Sequence[ModelData], wiring: Wiring, inputs: Labels, outputs: Labels
+    parts: Sequence[ModelData], wiring: Wiring, inputs: Labels, outputs: Labels, check: bool = True
 ) -> ModelData:
-    return connect(parts, wiring, joined_labels("input", inputs), joined_labels("output", outputs))
+    return connect(
+        parts, wiring, joined_labels("input", inputs), joined_labels("output", outputs), check
+    )
 
 
 def add(first: ModelData, second: ModelData) -> ModelData:
@@ -98,7 +100,7 @@ def feedback(plant: ModelData, other: ModelData, sign: float) -> ModelData:
     return _wired([plant, other], wiring, plant.inputs, plant.outputs)
 
 
-def lft(plant: ModelData, other: ModelData, nu: int, ny: int) -> ModelData:
+def lft(plant: ModelData, other: ModelData, nu: int, ny: int, check: bool = True) -> ModelData:
     """The star product, over the plant's last signals and the other's first."""
     (p1, m1), (p2, m2) = plant.shape, other.shape
     nu, ny = min(p2, m1) if nu == -1 else nu, min(m2, p1) if ny == -1 else ny
@@ -110,7 +112,7 @@ def lft(plant: ModelData, other: ModelData, nu: int, ny: int) -> ModelData:
     out = np.eye(p1 + p2)[np.r_[: p1 - ny, p1 + nu : p1 + p2]]
     inputs = plant.inputs[: m1 - nu] + other.inputs[ny:]
     outputs = plant.outputs[: p1 - ny] + other.outputs[nu:]
-    return _wired([plant, other], Wiring(loop, into, out), inputs, outputs)
+    return _wired([plant, other], Wiring(loop, into, out), inputs, outputs, check)
 
 
 def _inverted(system: Matrices) -> Matrices:

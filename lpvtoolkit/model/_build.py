@@ -14,7 +14,7 @@ from lpvtoolkit.model._domain import Domain, check_range, common_domain
 from lpvtoolkit.model._expression import PMatrix, as_expression, has_parameters, table_of, values_on
 from lpvtoolkit.model._labels import Names, checked_labels, default_labels, joined_labels
 from lpvtoolkit.model._offsets import FIELDS, Offsets
-from lpvtoolkit.numerics._arrays import Array
+from lpvtoolkit.numerics._arrays import Array, Matrices
 
 
 def gridded(domain: Domain, value: Any, what: str, trailing: int = 2) -> Array:
@@ -122,6 +122,14 @@ def from_arrays(domain: Domain, A: Any, B: Any, C: Any, D: Any, E: Any, dt: Any)
         raise LPVValueError("A discrete-time model has no rate term. Leave out E, or set dt=0.")
     inputs, outputs = default_labels("input", ninputs), default_labels("output", noutputs)
     return ModelData(domain, A, B, C, D, E, dt, inputs, outputs, default_labels("state", n))
+
+
+def from_flat(domain: Domain, stacks: Matrices, E: Mapping[str, Array]) -> ModelData:
+    """A continuous-time model from stacks with one axis for all the points."""
+    A, B, C, D = (stack.reshape(domain.shape + stack.shape[1:]) for stack in stacks)
+    return from_arrays(
+        domain, A, B, C, D, {name: term.reshape(A.shape) for name, term in E.items()}, 0
+    )
 
 
 def with_offsets(data: ModelData, given: Any) -> ModelData:

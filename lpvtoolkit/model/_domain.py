@@ -84,6 +84,10 @@ class Domain:
         pairs = zip(self.grids, axes, strict=True)
         return Domain(tuple(PGrid(grid.name, axis, grid.rate, grid.unit) for grid, axis in pairs))
 
+    def without_rates(self) -> "Domain":
+        """The same points, for frozen models, which can be compared whatever their rate bounds."""
+        return Domain(tuple(PGrid(grid.name, grid.values, None, grid.unit) for grid in self.grids))
+
     def named(self, point: Array) -> dict[str, float]:
         """A point's values by parameter name."""
         return {name: float(value) for name, value in zip(self.names, point, strict=True)}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Legendre
 
-from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.errors import LPVValueError, warn
 from lpvtoolkit.lmi._basis import Basis, orthonormal_basis
 from lpvtoolkit.model._arithmetic import Arithmetic
 from lpvtoolkit.model._checks import whole_number
@@ -17,26 +17,31 @@ from lpvtoolkit.model._domain import Domain
 from lpvtoolkit.model._expression import PMatrix, as_expression, values_at
 from lpvtoolkit.numerics._arrays import Array
 
+_HIGHEST_DEGREE = 30
+
 BasisSpec = int | Sequence[Any]
 
 
-def evaluate_basis(domain: Domain, basis: BasisSpec) -> Basis:
-    """The basis on the grid. It is constant in each parameter that has no rate bound."""
+def evaluate_basis(domain: Domain, basis: BasisSpec, judged: Array | slice = slice(None)) -> Basis:
+    """The basis on the grid. It is constant in each parameter that has no rate bound.
+
+    Functions that add nothing on the `judged` points are left out.
+    """
     if isinstance(basis, numbers.Number):
         values, slopes = _polynomials(domain, whole_number(basis, "The degree `basis`"))
     else:
         functions = list(basis) if isinstance(basis, list | tuple) else [basis]
         values, slopes = _user_functions(domain, functions)
-    return orthonormal_basis(values, slopes, domain.spans, domain.rate_corners)
+    return orthonormal_basis(values, slopes, domain.spans, domain.rate_corners, judged)
 
 
 def _polynomials(domain: Domain, degree: int) -> tuple[Array, Array]:
+    if degree > _HIGHEST_DEGREE:
+        raise LPVValueError(
+            f"The degree {degree} is above {_HIGHEST_DEGREE}. Degrees of 1 to 4 usually do."
+        )
     points = domain.points
-    # More powers than values and slopes can tell apart would add nothing.
-    highest = [
-        0 if grid.rate is None or len(grid) == 1 else min(degree, 2 * len(grid) - 1)
-        for grid in domain.grids
-    ]
+    highest = [0 if grid.rate is None or len(grid) == 1 else degree for grid in domain.grids]
     powers = [
         p for p in itertools.product(*(range(h + 1) for h in highest)) if 0 < sum(p) <= degree
     ]
@@ -63,19 +68,19 @@ def _user_functions(domain: Domain, functions: Sequence[Any]) -> tuple[Array, Ar
             if len(grid) > 1:
                 slopes[:, k, column] = _slope(evaluate, points, k, grid.values)
             if grid.rate is None and slopes[:, k, column].any():
-                raise LPVValueError(
-                    f"Basis function {column} depends on {grid.name!r}, which has no rate bound. "
-                    f"Set one with with_rate({grid.name}=…), or leave the function out."
+                warn(
+                    f"Basis function {column} is left out: it depends on {grid.name!r}, which has "
+                    f"no rate bound. Set one with with_rate({grid.name}=…)."
                 )
+                values[:, column], slopes[..., column] = 0.0, 0.0
+                break
     return values, slopes
 
 
 def _slope(evaluate: Callable[[Array], Array], points: Array, k: int, axis: Array) -> Array:
     """Second-order differences that step only towards the middle, so never off the grid."""
-    nearest = np.abs(points[:, k, None] - axis).argmin(axis=1)
     step = np.zeros_like(points)
-    inwards = np.where(points[:, k] < (axis[0] + axis[-1]) / 2, 1.0, -1.0)
-    step[:, k] = 2e-5 * np.gradient(axis)[nearest] * inwards
+    step[:, k] = 2e-6 * np.ptp(axis) * np.where(points[:, k] < (axis[0] + axis[-1]) / 2, 1.0, -1.0)
     here, near, far = (evaluate(points + times * step) for times in range(3))
     slope: Array = (4 * (near - here) - (far - here)) / (2 * step[:, k])
     return slope

@@ -11,7 +11,7 @@ from lpvtoolkit.model._build import common_timebase
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._domain import Domain, common_domain
 from lpvtoolkit.model._gap_search import FrozenModels, GapSearch
-from lpvtoolkit.model._grid import PGrid
+from lpvtoolkit.model._results import Figure
 from lpvtoolkit.model._stored import operand_data
 from lpvtoolkit.numerics._arrays import Array, read_only
 from lpvtoolkit.numerics._frequency import frequency_range
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NuGap:
+class NuGap(Figure):
     """The frozen ν-gap between two systems. ``float(gap)`` is the worst case.
 
     Attributes
@@ -69,21 +69,6 @@ class NuGap:
 
     def __float__(self) -> float:
         return float(self.over_parameter.max())
-
-    def __format__(self, spec: str) -> str:
-        return format(float(self), spec) if spec else str(self)
-
-    def __lt__(self, other: Any) -> bool:
-        return float(self) < float(other)
-
-    def __le__(self, other: Any) -> bool:
-        return float(self) <= float(other)
-
-    def __gt__(self, other: Any) -> bool:
-        return float(self) > float(other)
-
-    def __ge__(self, other: Any) -> bool:
-        return float(self) >= float(other)
 
     def __repr__(self) -> str:
         place = [self._domain.describe(np.array(list(self.where.values())))] if self.where else []
@@ -150,7 +135,7 @@ def nugap(first: Any, second: Any) -> NuGap:
     """
     one, other = _operands(first, second)
     dt = common_timebase(one.dt, other.dt)
-    domain = common_domain([_at_rest(one.domain), _at_rest(other.domain)])
+    domain = common_domain([one.domain.without_rates(), other.domain.without_rates()])
     mirrored = bool(dt) and _is_nearer_minus_one(one, other)
     with threads_for(one.nstates + other.nstates):
         models = (FrozenModels(replace(data, dt=dt), domain, mirrored) for data in (one, other))
@@ -205,11 +190,6 @@ def _operands(first: Any, second: Any) -> tuple[ModelData, ModelData]:
             "The ν-gap needs the same signals in both."
         )
     return one, other
-
-
-def _at_rest(domain: Domain) -> Domain:
-    """Frozen models can be compared whatever their rate bounds."""
-    return Domain(tuple(PGrid(grid.name, grid.values, None, grid.unit) for grid in domain.grids))
 
 
 def _is_nearer_minus_one(*models: ModelData) -> bool:

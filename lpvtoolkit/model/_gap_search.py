@@ -9,7 +9,7 @@ from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._domain import Domain
 from lpvtoolkit.numerics._arrays import Array, Matrices
 from lpvtoolkit.numerics._frequency import Response, slow_frequency, unstable_count
-from lpvtoolkit.numerics._grids import edges, grid_points, interpolate, midpoints, subdivide
+from lpvtoolkit.numerics._grids import edges, grid_points, interpolate, midpoints, sampling_axes
 from lpvtoolkit.numerics._nugap import FrozenGap, band_gap, frozen_gap, to_half_plane
 from lpvtoolkit.numerics._runtime import progress
 from lpvtoolkit.numerics._scaling import condition
@@ -79,9 +79,7 @@ class GapSearch:
     def explore(self, suspects: Iterable[tuple[Array, Array]] = ()) -> None:
         """Sample every cell, the `suspects` edges densely, then look closer at the peaks."""
         axes = self.domain.axes
-        cells = int(np.prod([max(len(axis) - 1, 1) for axis in axes]))
-        parts = max(2, 2 * int(np.ceil((_FEWEST_SAMPLES / cells) ** (1 / max(len(axes), 1)) / 2)))
-        fine = [subdivide(axis, parts) for axis in axes]
+        fine = sampling_axes(axes, _FEWEST_SAMPLES)
         points = grid_points(fine)
         values = np.array([self.at(point) for point in progress(points, "ν-gap")])
         if not axes or values.max() >= 1:

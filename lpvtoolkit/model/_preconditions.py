@@ -31,6 +31,17 @@ def with_states(data: ModelData, task: str) -> ModelData:
     return data
 
 
+def for_lmis(model: Any, task: str) -> ModelData:
+    """The deviations of a continuous-time model whose rate terms all have a rate bound."""
+    data = with_states(continuous_data(model, task), task)
+    for name in set(data.E) & set(data.domain.unbounded):
+        raise LPVValueError(
+            f"The model has a rate term in {name!r}, which has no rate bound. Set one with "
+            f"with_rate({name}=…)."
+        )
+    return replace(data, offsets=None)
+
+
 def slow_motion_note(domain: Domain) -> str | None:
     """What a reduction assumes of parameters that have no rate bound."""
     if not domain.unbounded:

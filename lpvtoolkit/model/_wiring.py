@@ -66,25 +66,28 @@ def _stacked_offsets(parts: Sequence[ModelData]) -> Offsets | None:
 
 
 def connect(
-    parts: Sequence[ModelData], wiring: Wiring, inputs: Labels, outputs: Labels
+    parts: Sequence[ModelData], wiring: Wiring, inputs: Labels, outputs: Labels, check: bool = True
 ) -> ModelData:
-    """Close the wires. A warning tells where the result is wrong between grid points."""
+    """Close the wires. With `check`, a warning tells where the result is wrong between points."""
     whole = append(parts)
     direct = np.eye(whole.shape[1]) - wiring.loop @ whole.D
     is_closed = bool(wiring.loop.any())
     if is_closed:
         remedy = "Add a lag to one system, or change its feedthrough D."
         check_regular(whole.domain, flatten_grid(direct), "The loop is ill-posed", remedy, unit=1.0)
-    A, B, C, D = _closed(Matrices(whole.A, whole.B, whole.C, whole.D), wiring)
+    A, B, C, D = close_wires(Matrices(whole.A, whole.B, whole.C, whole.D), wiring)
     is_trimmed = np.concatenate([np.full(p.shape[1], p.offsets is not None) for p in parts])
     offsets = whole.offsets and _folded_offsets(whole, wiring, np.linalg.inv(direct), is_trimmed)
     result = replace(whole, A=A, B=B, C=C, D=D, inputs=inputs, outputs=outputs, offsets=offsets)
-    if is_closed:
-        warn_if_interpolation_fails(result, lambda points: _closed(whole.frozen(points), wiring))
+    if is_closed and check:
+        warn_if_interpolation_fails(
+            result, lambda points: close_wires(whole.frozen(points), wiring)
+        )
     return result
 
 
-def _closed(whole: Matrices, wiring: Wiring) -> Matrices:
+def close_wires(whole: Matrices, wiring: Wiring) -> Matrices:
+    """The matrices of the connected system."""
     A, B, C, D = whole
     solved = np.linalg.inv(np.eye(B.shape[-1]) - wiring.loop @ D)
     from_states, from_inputs = solved @ wiring.loop @ C, solved @ wiring.into

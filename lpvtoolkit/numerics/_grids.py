@@ -31,6 +31,21 @@ def subdivide(axis: Array, parts: int) -> Array:
     return np.append(inner.ravel(), axis[-1])
 
 
+def sampling_axes(axes: Axes, fewest: int) -> list[Array]:
+    """Every cell cut into an even number of parts, enough for about `fewest` points in all."""
+    cells = np.prod([max(len(axis) - 1, 1) for axis in axes])
+    halves = np.ceil((fewest / cells) ** (1 / max(sum(len(axis) > 1 for axis in axes), 1)) / 2)
+    return [subdivide(axis, 2 * int(halves)) for axis in axes]
+
+
+def indices_within(axes: Axes, finer: Axes) -> Array:
+    """The flat indices that a grid's points have in a finer grid."""
+    picks = [np.searchsorted(fine, axis) for axis, fine in zip(axes, finer, strict=True)]
+    return np.asarray(
+        np.ravel_multi_index(tuple(grid_points(picks).T), [len(fine) for fine in finer])
+    )
+
+
 def merge_axes(first: Array, second: Array) -> Array:
     """The union of two axes. A point of the second within rounding of the first is dropped."""
     both = np.union1d(first, second)

@@ -96,9 +96,14 @@ def align(shape: Index, frames: Sequence[Frame]) -> tuple[Array, Array]:
     gauges = [np.eye(len(frame.values)) for frame in frames]
     middle = int(np.ravel_multi_index([size // 2 for size in shape], shape))
     for point, neighbours in sweep(shape, middle) if len(gauges[0]) else ():
-        gauges[point] = np.mean(
-            [_step(frames[point], frames[k]) @ gauges[k] for k in neighbours], axis=0
-        )
+        first, *others = (_step(frames[point], frames[k]) @ gauges[k] for k in neighbours)
+        # Around a jump the paths disagree, and their mean could be singular.
+        agreeing = [
+            other
+            for other in others
+            if np.linalg.norm(np.linalg.solve(first, other - first), 2) < 0.5
+        ]
+        gauges[point] = np.mean([first, *agreeing], axis=0)
     V = np.array([frame.right for frame in frames]) @ np.array(gauges)
     W = np.linalg.solve(np.array(gauges), np.array([frame.left for frame in frames]))
     return V.reshape(*shape, *V.shape[1:]), W.reshape(*shape, *W.shape[1:])

@@ -101,10 +101,7 @@ def balance_major_states(
     # With a degree near the number of points, slopes at the points would be free and mean nothing.
     highest = max(1, (max(data.domain.shape) - 1) // 2) if retry else 1
     for degree in (degree for degree in _DEGREES if degree <= highest):
-        if (
-            degree > 1
-            and len(evaluate_basis(data.domain, degree).values.T) * major**2 > 2 * LARGEST_LMI**2
-        ):
+        if degree > 1 and evaluate_basis(data.domain, degree).size * major**2 > 2 * LARGEST_LMI**2:
             break
         try:
             if is_stable:

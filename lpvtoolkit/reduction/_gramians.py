@@ -57,7 +57,7 @@ def lmi_gramians(data: ModelData, basis: BasisSpec, solver: str, tolerance: floa
     Xc, Xo = (_regularised(np.array(stack)) for stack in frozen)
 
     moving, active = scaled.corner_dynamics(), spread(data.domain.axes, _FIRST_POINTS)
-    backwards = Basis(functions.values, -functions.rates)
+    backwards = functions.timed(-1)
     control = GramianLMI(moving.mT, B @ B.mT, backwards, _sizes(Xc), decay, active)
     observe = GramianLMI(moving, C.mT @ C, functions, _sizes(Xo), decay, active)
     # A frozen Gramian is nearly singular, and as a weight it would let the other grow unchecked.
@@ -104,7 +104,7 @@ def coprime_gramians(data: ModelData, basis: BasisSpec, solver: str) -> Gramians
             np.array([frozen_gramians(*each)[0] for each in zip(at_rest, B, C, strict=True)])
         )
         backwards, decay = (
-            Basis(functions.values, -functions.rates),
+            functions.timed(-1),
             float(stability_margins(at_rest).min()),
         )
         P = GramianLMI(closed.mT, B @ B.mT, backwards, _sizes(frozen), decay, active).minimise(
@@ -138,7 +138,7 @@ def _mean_riccati(data: ModelData, chosen: Array) -> tuple[Array, Array]:
 
 def _no_gramian(functions: Basis, error: InfeasibleError, otherwise: str) -> InfeasibleError:
     return InfeasibleError(
-        f"No Gramian was found in the basis of {functions.values.shape[1]} functions: {error}. "
+        f"No Gramian was found in the basis of {functions.size} functions: {error}. "
         "Try a richer basis (a higher degree), smaller rate bounds (with_rate), or the modal "
         f"form (ModalTransform). The system may also {otherwise} while the parameters move."
     )

@@ -185,12 +185,13 @@ class ModalMethod(_ClusterMethod):
         What two clusters share can only be removed if they are balanced together.
         """
         groups = [[cluster] for cluster in clusters]
+        limit = _JOINED_SIZE / len(self.axes) ** 0.5  # each parameter adds unknowns and corners
         while True:
             sizes, best = [self._major(group) for group in groups], (0, 0, 0)
             for i, j in itertools.combinations(range(len(groups)), 2):
-                if j - i <= 3 and max(sizes[i], sizes[j]) <= _JOINED_SIZE:
+                if j - i <= 3 and max(sizes[i], sizes[j]) <= limit:
                     joined = self._major(groups[i] + groups[j])
-                    if joined <= _JOINED_SIZE:
+                    if joined <= limit:
                         best = max(best, (sizes[i] + sizes[j] - joined, i, j))
             shared, i, j = best
             if shared <= 0:

@@ -1,6 +1,6 @@
 """The error of a reduced model while the parameters move at their rate bounds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -53,7 +53,15 @@ class MotionTest:
             if long_step > 2 * step:
                 plans += [(step, _SHORT_STEPS, phase) for phase in (0.15, 0.8, 1.5)]
             self._runs = [_plan(data, *plan, min(sweeps), growth) for plan in plans]
-        self._outputs = [_simulate(data, run, True) for run in self._runs]
+        self._outputs = []
+        for k, run in enumerate(self._runs):
+            outputs = _simulate(data, run, True)
+            while (
+                not np.abs(outputs).max() < 1e60 and run.shift * run.step < 1
+            ):  # motion destabilises
+                self._runs[k] = run = replace(run, shift=4 * run.shift)
+                outputs = _simulate(data, run, True)
+            self._outputs.append(outputs)
 
     def error(self, reduced: ModelData, rate_term: bool) -> float | None:
         """The worst relative RMS error of the outputs, or None if no parameter moves."""
@@ -107,6 +115,7 @@ def _ramps(grid: PGrid, times: Array, phase: float) -> Array:
     return np.asarray(np.interp((start + times) % turns[-1], turns, [low, high, low]))
 
 
+@np.errstate(all="ignore")
 def _simulate(data: ModelData, run: _Run, rate_term: bool) -> Array:
     """The midpoint rule, which is A-stable and does not damp."""
     x, identity, outputs = np.zeros(data.nstates), np.eye(data.nstates), []

@@ -1,19 +1,23 @@
 """A reduced model with the evidence on its error."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lpvtoolkit.analysis._gain import GainBound, l2_gain
 from lpvtoolkit.errors import LPVValueError
 from lpvtoolkit.model._checks import real_array, whole_number
+from lpvtoolkit.model._function_basis import BasisSpec
 from lpvtoolkit.model._gap import NuGap
-from lpvtoolkit.model._system import GridLPV
+from lpvtoolkit.model._stored import unwrap
+from lpvtoolkit.model._system import GridLPV, wrap
 from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.numerics._grids import interpolate
 from lpvtoolkit.numerics._runtime import threads_for
+from lpvtoolkit.reduction._compression import LARGEST_LMI
 from lpvtoolkit.reduction._projection import Projection
 from lpvtoolkit.reduction._search import Candidate
 
@@ -129,6 +133,31 @@ class Reduction:
             interpolate(domain.axes, M, point)[0] for M in (self._maps.left, self._maps.right)
         )
         return left, right
+
+    def error_gain(
+        self, basis: BasisSpec = 1, *, refine: bool = False, solver: str | None = None
+    ) -> GainBound:
+        """Bound the L2 gain from the input to the output error, while the parameters move.
+
+        Both models must be stable, and have at most 80 states together once hidden ones are gone.
+        The arguments are those of `l2_gain`.
+
+        Examples
+        --------
+        >>> import lpvtoolkit as lpv
+        >>> G = lpv.ss([[-lpv.PGrid("k", [1, 2], 1), 0], [0, -90]], [1, 1], [1, 1], 0)
+        >>> float(lpv.reduce(G, order=1).error_gain()) < 0.02
+        True
+        """
+        error = wrap(replace(self._session.original, offsets=None)).minreal() - wrap(
+            replace(unwrap(self.model), offsets=None)
+        )
+        if error.nstates > LARGEST_LMI:
+            raise LPVValueError(
+                f"The error has {error.nstates} states, and the LMIs take at most {LARGEST_LMI}. "
+                "Judge the result by its gap and moving_error."
+            )
+        return l2_gain(error, basis, refine=refine, solver=solver)
 
     def plot(self, *, ax: Any = None) -> "ControlPlot":
         """Plot the ν-gap over the parameters and over frequency: the scaled one, if there is one.

@@ -1,0 +1,75 @@
+"""Analysis and synthesis on both solvers, and a design for the turbine proved on the full plant."""
+
+import control as ct
+import numpy as np
+from common import load, timed
+
+import lpvtoolkit as lpv
+
+
+def rotation_plant():
+    """Wu, Yang, Packard and Becker (1996), with the inputs (f, d_r, d_n, u)."""
+    p = lpv.PGrid("p", np.linspace(-np.pi, np.pi, 7), rate=5)
+    c, n, two = np.cos(p), np.sin(p), np.eye(2)
+    A = [[0.75, 2, c, n], [0, 0.5, -n, c], [0, 0, -10, 0], [0, 0, 0, -10]]
+    G = lpv.ss(A, [[0, 0, 0], [3, 0, 0], [0, 10, 0], [0, 0, 10]], np.eye(2, 4), 0)
+    f, reference, noise, u = np.split(np.eye(7), [1, 3, 5])
+    parts = lpv.append(
+        G, ct.ss(-0.2 * two, 20 * two, two, 0), ct.ss(-1000 * two, two, -9900 * two, 10 * two)
+    )
+    mix = np.kron([[0, 0, 0], [1, -1, 0], [1, -1, 1]], two)
+    return mix * parts * np.vstack([f, u, reference, noise]) + np.eye(6, 2) @ u / 280, [c, n]
+
+
+def gain_problem(n=20):
+    rng, rho = np.random.default_rng(0), lpv.PGrid("rho", np.linspace(0, 1, 10), rate=0.1)
+    A0, A1 = rng.standard_normal((2, n, n)) / np.sqrt(n)
+    return lpv.ss(
+        A0 - 1.5 * np.eye(n) + 0.4 * rho * A1,
+        rng.standard_normal((n, 2)),
+        rng.standard_normal((2, n)),
+        0,
+    )
+
+
+def compare_solvers():
+    P, basis = rotation_plant()
+    problems = {
+        "rotation plant": lambda solver: (
+            lpv.hinfsyn(P, 2, 2, basis, backoff=1.02, solver=solver).gamma
+        ),
+        "20-state gain": lambda solver: float(lpv.l2_gain(gain_problem(), solver=solver)),
+    }
+    for name, solve in problems.items():
+        (ours, gamma), (theirs, reference) = timed(solve, None), timed(solve, "cvxopt")
+        print(
+            f"{name}: built-in γ = {gamma:.4f} in {ours:.2f} s; CVXOPT γ = {reference:.4f} in "
+            f"{theirs:.1f} s; ratio {theirs / ours:.0f}",
+            flush=True,
+        )
+
+
+def turbine():
+    """Blade pitch holds the generator speed while the wind ramps from 14 to 22 m/s at its bound."""
+    G = load("iea15mw")[1].regrid(rho=np.arange(14, 23))[0, 2].minreal()
+    G.update_names(inputs="pitch", outputs="speed")
+    result = lpv.reduce(G, order=8)
+    seconds, design = timed(lpv.ncfsyn, result.model, w1=ct.tf([0.3, 0.015], [1, 0]))
+    K = design.controller
+    K.update_names(inputs="error", outputs="pitch")
+    print(f"turbine: {G.nstates} → 8 states, {result.gap}\n  {design}, in {seconds:.1f} s")
+    print(" ", lpv.ncfmargin(result.model, K, gap=result.gap))
+    parts = [G.to_nlsys(), K.to_nlsys(), ct.summing_junction(["reference", "-speed"], "error")]
+    loop = ct.interconnect(parts, inputs=["reference", "rho", "rho_dot"], outputs="speed")
+    t = np.linspace(0, 800, 801)
+    wind = 14 + abs((0.2 * t + 8) % 16 - 8)
+    speed = ct.input_output_response(loop, t, [1 + 0 * t, wind, np.gradient(wind, t)]).outputs[0]
+    print(
+        "  full plant, unit step in the reference: error over the last 200 s ≤ "
+        f"{abs(speed[600:] - 1).max():.3f}, mean {np.mean(speed[640:] - 1):.4f}"
+    )
+
+
+if __name__ == "__main__":
+    compare_solvers()
+    turbine()

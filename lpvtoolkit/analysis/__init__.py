@@ -1,0 +1,1 @@
+"""Stability, gains and margins. Import the names from ``lpvtoolkit``."""

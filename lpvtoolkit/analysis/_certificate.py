@@ -1,0 +1,152 @@
+"""Finding a Lyapunov matrix on a grid, and checking it between the points."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpvtoolkit.errors import InfeasibleError
+from lpvtoolkit.lmi._active import solve_on_points
+from lpvtoolkit.lmi._basis import Basis
+from lpvtoolkit.lmi._dependent import DependentMatrix
+from lpvtoolkit.lmi._problem import Problem, Values
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._domain import Domain
+from lpvtoolkit.model._function_basis import BasisSpec, evaluate_basis
+from lpvtoolkit.model._grid import PGrid
+from lpvtoolkit.numerics._arrays import Array, Matrices, read_only
+from lpvtoolkit.numerics._grids import Axes, indices_within, sampling_axes, spread
+
+_FEWEST_SAMPLES = 48
+_SOLVED_AT_ONCE = 25  # points; with more, the others are added only if they are violated
+_REFINEMENTS = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate:
+    """The matrix X(ρ) of a Lyapunov function xᵀ X x, in the model's own states.
+
+    Attributes
+    ----------
+    grids : tuple of PGrid
+        The points at which it has been verified, for every corner of the rate bounds.
+    X : ndarray
+        The matrix, with the grid axes first.
+    slopes : dict of ndarray
+        ∂X/∂ρ for each parameter by name.
+
+    Examples
+    --------
+    >>> import lpvtoolkit as lpv
+    >>> lpv.is_stable(lpv.ss(-lpv.PGrid("k", [1, 2], rate=1), 1, 1, 0)).certificate.X.shape
+    (2, 1, 1)
+    """
+
+    grids: tuple[PGrid, ...]
+    X: Array
+    slopes: Mapping[str, Array]
+
+    def __repr__(self) -> str:
+        return f"<Certificate: {self.X.shape[-1]} states; {Domain(self.grids).summary()}>"
+
+
+def make_certificate(domain: Domain, X: Array, gradient: Array, left: Array) -> Certificate:
+    """From flat stacks in the states z = left x."""
+    shape = (*domain.shape, left.shape[1], left.shape[1])
+    slopes = {
+        name: read_only((left.T @ gradient[:, k] @ left).reshape(shape))
+        for k, name in enumerate(domain.names)
+    }
+    return Certificate(domain.grids, read_only((left.T @ X @ left).reshape(shape)), slopes)
+
+
+def moving_matrices(data: ModelData) -> Matrices:
+    """The flat matrices, with A at every corner of the rate bounds."""
+    return data.flat._replace(A=data.corner_dynamics())
+
+
+def first_points(axes: Axes) -> Array:
+    """The flat indices on which to solve first."""
+    every = spread(axes, _SOLVED_AT_ONCE)
+    return every if len(every) == np.prod([len(axis) for axis in axes]) else spread(axes, 12)
+
+
+# (X, system, is_cushioned) ↦ the problem, and the level that a solution of it claims
+Statement = Callable[[DependentMatrix, Matrices, bool], tuple[Problem, Callable[[Values], float]]]
+# (X, dX/dt, system) ↦ the level that X proves at each point, or inf
+Check = Callable[[Array, Array, Matrices], Array]
+
+
+@dataclass(frozen=True)
+class Proof:
+    """A verified X, the level that it proves on its grid, and the worst one between the points."""
+
+    domain: Domain
+    basis: Basis
+    coefficients: Array
+    level: float
+    between: float
+    where: dict[str, float]
+
+    def certificate(self, left: Array, factor: float) -> Certificate:
+        """For factor · X, where the LMIs' states are left x."""
+        coefficients = factor * self.coefficients
+        return make_certificate(
+            self.domain, self.basis.combine(coefficients), self.basis.gradient(coefficients), left
+        )
+
+
+def prove(
+    data: ModelData, spec: BasisSpec, state: Statement, check: Check, refine: bool, solver: str
+) -> Proof:
+    """Solve on the grid and check between. With `refine`, go on to the points that were checked."""
+    axes = data.domain.axes
+    for attempt in range(_REFINEMENTS + 1):
+        sampled = data.on_axes(sampling_axes(axes, _FEWEST_SAMPLES))
+        proof = _prove_once(sampled, axes, spec, state, check, solver, is_refined=attempt > 0)
+        if not refine or proof.between <= 1.005 * proof.level:
+            break
+        axes = sampled.domain.axes
+    return proof
+
+
+def _prove_once(
+    sampled: ModelData,
+    axes: Axes,
+    spec: BasisSpec,
+    state: Statement,
+    check: Check,
+    solver: str,
+    is_refined: bool,
+) -> Proof:
+    nodes, active = indices_within(axes, sampled.domain.axes), first_points(axes)
+    everywhere, basis = moving_matrices(sampled), evaluate_basis(sampled.domain, spec, nodes)
+    system, X = (
+        Matrices(*(stack[nodes] for stack in everywhere)),
+        DependentMatrix(sampled.nstates, basis.take(nodes)),
+    )
+    problem, claim = state(X, system, is_refined or len(active) < len(nodes))
+
+    def levels(values: Values, functions: Basis, matrices: Matrices) -> Array:
+        coefficients = X.coefficients(values)
+        return check(functions.combine(coefficients), functions.derivative(coefficients), matrices)
+
+    def violations(values: Values) -> Array:
+        return np.asarray(
+            np.minimum(levels(values, X.basis, system), 1e30) - 1.001 * claim(values) - 1e-9
+        )
+
+    try:
+        values, _ = solve_on_points(problem, violations, len(nodes), active, solver, 2e-5)
+    except InfeasibleError:  # a looser solution lies deeper inside the inequalities
+        values, _ = solve_on_points(problem, violations, len(nodes), active, solver, 1e-3)
+    found = levels(values, basis, everywhere)
+    where = sampled.domain.named(sampled.domain.points[found.argmax()])
+    return Proof(
+        sampled.domain.with_axes(axes),
+        X.basis,
+        X.coefficients(values),
+        float(found[nodes].max()),
+        float(found.max()),
+        where,
+    )

@@ -1,0 +1,166 @@
+"""The normalised coprime stability margin of frozen loops."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lpvtoolkit.analysis._gain import peak_gain
+from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._gap import NuGap
+from lpvtoolkit.model._results import Figure
+from lpvtoolkit.model._stored import operand_data
+from lpvtoolkit.model._wiring import Wiring, append, close_wires
+from lpvtoolkit.numerics._arrays import Array, Matrices, read_only
+from lpvtoolkit.numerics._grids import grid_points, sampling_axes
+from lpvtoolkit.numerics._lyapunov import stability_margins
+from lpvtoolkit.numerics._nugap import to_half_plane
+from lpvtoolkit.numerics._runtime import progress, threads_for
+from lpvtoolkit.numerics._scaling import rescale, state_scales
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CoprimeMargin(Figure):
+    """The margin b of each frozen loop. ``float(margin)`` is the least, and 0 means unstable.
+
+    Attributes
+    ----------
+    where : dict
+        The parameters' values at the least margin.
+    points, values : ndarray
+        Every point that was looked at, as rows, and the margin at each.
+    verdict : str or None
+        With a `gap`: "stable" if the controller is sure to stabilise each frozen full model,
+        else "inconclusive". The test is sufficient, not necessary, and says nothing of motion.
+    guaranteed : float or None
+        With a `gap`: the margin that the full model's frozen loops have at least.
+
+    Examples
+    --------
+    >>> import control as ct, lpvtoolkit as lpv
+    >>> round(float(lpv.ncfmargin(ct.tf(4, [1, -0.001]), 10)), 4)
+    0.0995
+    """
+
+    where: dict[str, float]
+    points: Array
+    values: Array
+    verdict: str | None
+    guaranteed: float | None
+
+    def __float__(self) -> float:
+        return float(self.values.min())
+
+    def __repr__(self) -> str:
+        place = "".join(f", {name} = {value:g}" for name, value in self.where.items()).replace(
+            ",", " at", 1
+        )
+        text = f"Coprime margin {float(self):.4g}{place}" + " (the loop is unstable)" * (
+            not float(self)
+        )
+        if self.verdict == "stable":
+            return f"{text}. The frozen full loops have {self.guaranteed:.3g} or more."
+        return text + ". For the full model the test is inconclusive." * (self.verdict is not None)
+
+
+def ncfmargin(plant: Any, controller: Any, *, gap: NuGap | float | None = None) -> CoprimeMargin:
+    """The coprime stability margin ``1 / ‖[I; K](I + G K)⁻¹[I, G]‖∞`` of each frozen loop.
+
+    The feedback is negative. Between grid points, the loop is that of the interpolated plant and
+    the interpolated controller.
+
+    Parameters
+    ----------
+    plant, controller : GridLPV, LTI system, array or number
+        The loop.
+    gap : NuGap or float, optional
+        The ν-gap from `plant` to a full model, such as ``result.gap``. Where the margin exceeds
+        it, the controller stabilises the full model's transfer function too (Vinnicombe).
+
+    Examples
+    --------
+    >>> import lpvtoolkit as lpv
+    >>> G = lpv.ss([[-lpv.PGrid("k", [1, 2], 1), 0], [0, -90]], [1, 1], [1, 1], 0)
+    >>> result = lpv.reduce(G, order=1)
+    >>> lpv.ncfmargin(result.model, 1, gap=result.gap).verdict
+    'stable'
+    """
+    parts = [operand_data(system) for system in (plant, controller)]
+    parts = [
+        replace(part, domain=part.domain.without_rates(), E={}, offsets=None) for part in parts
+    ]
+    if parts[1].shape == (1, 1) and not parts[1].nstates:
+        parts[1] = append([parts[1]] * parts[0].shape[0])
+    if parts[1].shape != parts[0].shape[::-1]:
+        raise LPVValueError(
+            f"A plant with (outputs, inputs) = {parts[0].shape} needs a controller with the "
+            f"reverse, not {parts[1].shape}. Select the signals of the loop."
+        )
+    whole = append(parts)
+    with threads_for(whole.nstates):
+        points, values = _search(whole, parts[0].shape)
+        verdict, guaranteed = (
+            (None, None) if gap is None else _verdict(whole, parts[0].shape, values, gap)
+        )
+    where = whole.domain.named(points[values.argmin()])
+    return CoprimeMargin(where, read_only(points), read_only(values), verdict, guaranteed)
+
+
+def _margins(whole: ModelData, shape: tuple[int, int], points: Array) -> Array:
+    noutputs, ninputs = shape
+    size, loop = noutputs + ninputs, np.zeros((noutputs + ninputs,) * 2)
+    loop[:ninputs, noutputs:], loop[ninputs:, :noutputs] = -np.eye(ninputs), np.eye(noutputs)
+    # From a disturbance at each system's input to the controller's input and output.
+    inputs_seen, outputs_seen = np.diag(np.arange(size) >= ninputs), np.eye(size, k=noutputs)
+    outputs_seen[ninputs:] = 0
+    wiring = Wiring(loop, np.eye(size), outputs_seen, 1.0 * inputs_seen)
+    scales, margins = state_scales(whole.A, whole.B, whole.C), np.zeros(len(points))
+    for k, point in enumerate(progress(points, "Margins")):
+        try:
+            closed = close_wires(
+                Matrices(*(M[0] for M in rescale(whole.frozen(point[None]), scales))), wiring
+            )
+        except np.linalg.LinAlgError:
+            continue  # an ill-posed loop has no margin
+        if whole.is_discrete:
+            if np.abs(np.linalg.eigvals(closed.A)).max(initial=0.0) >= 1 - 1e-12:
+                continue
+            closed = to_half_plane(closed, mirrored=False)
+        if not len(closed.A) or stability_margins(closed.A) > 0:
+            margins[k] = 1 / peak_gain(closed)
+    return margins
+
+
+def _search(whole: ModelData, shape: tuple[int, int]) -> tuple[Array, Array]:
+    """Samples in every cell, then ever closer around the least."""
+    fine = sampling_axes(whole.domain.axes, 48)
+    points = grid_points(fine)
+    values = _margins(whole, shape, points)
+    steps = np.diag([np.diff(axis).max(initial=0.0) for axis in fine])
+    for _ in range(5 if len(points) > 1 else 0):
+        steps = steps / 2
+        trials = (points[values.argmin()] + np.vstack([steps, -steps])).clip(
+            points[0], points.max(axis=0)
+        )
+        points, values = np.vstack([points, trials]), np.r_[values, _margins(whole, shape, trials)]
+    order = np.unique(points, axis=0, return_index=True)[1] if points.size else np.zeros(1, int)
+    return points[order], values[order]
+
+
+def _verdict(
+    whole: ModelData, shape: tuple[int, int], values: Array, gap: NuGap | float
+) -> tuple[str, float]:
+    if not 0 <= float(gap) <= 1:
+        raise LPVValueError(f"gap is {float(gap):g}, but a ν-gap lies between 0 and 1.")
+    room = np.arcsin(min(values.min(), 1.0)) - np.arcsin(float(gap))
+    if isinstance(gap, NuGap):
+        if room <= 0 and list(gap.where) == whole.domain.names and gap.where:
+            # The margin may be least where the gap is not largest, so compare point by point.
+            low, high = np.array([axis[[0, -1]] for axis in whole.domain.axes]).T
+            inside = ((gap.points >= low) & (gap.points <= high)).all(axis=1)
+            margins = _margins(whole, shape, gap.points[inside]).clip(max=1.0)
+            if inside.any() and values.min() > 0:
+                room = (np.arcsin(margins) - np.arcsin(gap.over_parameter[inside])).min()
+        room = 0.0 if gap.unresolved else room
+    return ("stable" if room > 0 else "inconclusive"), float(np.sin(max(room, 0.0)))

@@ -1,0 +1,1 @@
+"""Controllers and estimators. Import the names from ``lpvtoolkit``."""

@@ -1,0 +1,159 @@
+"""The LMIs of rate-bounded H∞ synthesis, with the controller eliminated (Wu, 1995)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from lpvtoolkit.analysis._certificate import first_points
+from lpvtoolkit.lmi._active import largest_eigenvalues, solve_on_points
+from lpvtoolkit.lmi._basis import Basis
+from lpvtoolkit.lmi._bounded_real import bounded_real
+from lpvtoolkit.lmi._dependent import DependentMatrix
+from lpvtoolkit.lmi._problem import Inequalities, Problem, ScalarTerm, Values, Variable
+from lpvtoolkit.numerics._arrays import Array, Matrices
+from lpvtoolkit.numerics._grids import Axes
+from lpvtoolkit.synthesis._plant import Plant
+
+# Which matrices depend on the parameters. "control" and "estimation" have only Y, or only X.
+Form = Literal["both", "constant X", "constant Y", "control", "estimation"]
+
+_LARGEST = 1e4  # X and Y, beside their typical sizes; an optimum often lies at infinity
+_WIDEST = 3.0  # of the coupling margin
+_SIZE_COST = 0.3
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A solved X or Y."""
+
+    coefficients: Array
+
+    def values(self, basis: Basis) -> Array:
+        """At each point."""
+        return basis.combine(self._padded(basis))
+
+    def gradient(self, basis: Basis) -> Array:
+        """Its slopes, as (points, parameters, …)."""
+        return basis.gradient(self._padded(basis))
+
+    def _padded(self, basis: Basis) -> Array:
+        return np.pad(self.coefficients, [(0, basis.size - len(self.coefficients)), (0, 0), (0, 0)])
+
+
+@dataclass(frozen=True)
+class Solved:
+    """γ, with X for the estimation side and Y for the control side."""
+
+    gamma: float
+    X: Matrix | None
+    Y: Matrix | None
+
+
+def _side(X: DependentMatrix, gamma: Variable | float, plant: Plant) -> Inequalities:
+    """The bounded real inequality on the states and disturbances that y does not reveal."""
+    (points, nmeas, n), (nz, nw) = plant.C2.shape, plant.D11.shape[1:]
+    hidden = np.linalg.svd(plant.D21)[2][:, nmeas:].mT
+    outer = np.zeros((points, n + nw + nz, n + nw - nmeas + nz))
+    outer[:, :n, :n], outer[:, n + nw :, -nz:] = np.eye(n), np.eye(nz)
+    outer[:, n : n + nw, :n], outer[:, n : n + nw, n:-nz] = (
+        -np.linalg.pinv(plant.D21) @ plant.C2,
+        hidden,
+    )
+    return bounded_real(X, gamma, Matrices(plant.moving, plant.B1, plant.C1, plant.D11), outer)
+
+
+class SynthesisLMIs:
+    """The inequalities for one plant, on the points of a grid."""
+
+    def __init__(
+        self, plant: Plant, basis: Basis, axes: Axes, form: Form, solver: str, sizes: Array
+    ) -> None:
+        """`sizes` is about the diagonal of both X and Y."""
+        self.basis, self._plant, self._solver, self._active = (
+            basis,
+            plant,
+            solver,
+            first_points(axes),
+        )
+        forwards = basis.constant() if form == "constant X" else basis
+        backwards = (basis.constant() if form == "constant Y" else basis).timed(-1)
+        self._X = None if form == "control" else DependentMatrix(len(sizes), forwards, sizes)
+        self._Y = None if form == "estimation" else DependentMatrix(len(sizes), backwards, sizes)
+        self._matrices = [matrix for matrix in (self._X, self._Y) if matrix]
+
+    def _constraints(self, gamma: Variable | float, margin: Variable | float) -> list[Inequalities]:
+        sides = ((self._X, self._plant), (self._Y, self._plant.dual()))
+        stacks = [_side(matrix, gamma, plant) for matrix, plant in sides if matrix]
+        if self._X and self._Y:
+            return [*stacks, self._coupling(self._X, self._Y, margin)]
+        floor = margin if isinstance(margin, Variable) else margin / _LARGEST
+        return [*stacks, self._matrices[0].at_least(floor)]
+
+    def _coupling(
+        self, X: DependentMatrix, Y: DependentMatrix, margin: Variable | float
+    ) -> Inequalities:
+        """[X, βI; βI, Y] ⪰ 0. A β above one keeps the controller's formulas well conditioned."""
+        upper, lower = np.split(np.diag(np.tile(X.typical, 2) ** -0.5), 2)
+        swap = np.broadcast_to(
+            upper.T @ lower + lower.T @ upper, (len(self._plant.A), *[2 * X.size] * 2)
+        )
+        terms = X.terms(-upper.T / 2, upper) + Y.terms(-lower.T / 2, lower)
+        if isinstance(margin, Variable):
+            return Inequalities(0 * swap, terms, [ScalarTerm(margin, -swap)])
+        return Inequalities(-margin * swap, terms)
+
+    def _solved(self, gamma: float, values: Values) -> Solved:
+        X, Y = (Matrix(m.coefficients(values)) if m else None for m in (self._X, self._Y))
+        return Solved(gamma, X, Y)
+
+    def _solve(
+        self, problem: Problem, level: Callable[[Values], float], tolerance: float
+    ) -> Solved:
+        """Solve until the inequalities hold strictly everywhere, for the γ of `level`."""
+        points = len(self._plant.A)
+
+        def violations(values: Values) -> Array:
+            stacks = self._constraints(level(values), 0.999)
+            return np.asarray(
+                np.max([largest_eigenvalues(s, values, points) for s in stacks], axis=0)
+            )
+
+        values, self._active = solve_on_points(
+            problem, violations, points, self._active, self._solver, tolerance
+        )
+        return self._solved(level(values), values)
+
+    def _sizes(self, price: float) -> dict[Variable, Array]:
+        return {v: cost for m in self._matrices for v, cost in m.relative_trace(price).items()}
+
+    def least_gamma(self, tolerance: float, freedom: float) -> Solved:
+        """The optimum, as far as bounded X and Y reach. `freedom` widens their bounds."""
+        gamma = Variable(1)
+        stacks = [
+            *self._constraints(gamma, 1.0),
+            *(m.at_most(_LARGEST * freedom) for m in self._matrices),
+        ]
+        if len(self._matrices) == 1:  # with no direct path, ‖D₁₁‖ cannot be lowered
+            sizes = np.linalg.norm(self._plant.D11, 2, axis=(1, 2))[:, None, None]
+            stacks.append(Inequalities(sizes, [], [ScalarTerm(gamma, -np.ones_like(sizes))]))
+        slack = 1 + tolerance * (1 if len(self._active) == len(self._plant.A) else 10)
+        problem = Problem(
+            {gamma: np.ones((1, 1)), **self._sizes(tolerance / (10 * freedom))}, stacks
+        )
+        return self._solve(problem, lambda values: slack * float(values[gamma].item()), tolerance)
+
+    def best_conditioned(self, gamma: float, allowed: float) -> Solved:
+        """For a γ above the optimum: small X and Y, with a wide margin in their coupling.
+
+        The answer meets the inequalities for `allowed`, which is larger still.
+        """
+        margin, points = Variable(1), len(self._plant.A)
+        ones, is_coupled = np.ones((points, 1, 1)), len(self._matrices) == 2
+        stacks = [*self._constraints(gamma, margin), *(m.at_most(_LARGEST) for m in self._matrices)]
+        stacks.append(Inequalities(-ones, [], [ScalarTerm(margin, ones / _WIDEST)]))
+        if is_coupled:
+            stacks.append(Inequalities(ones, [], [ScalarTerm(margin, -ones)]))
+        cost = {margin: -np.ones((1, 1)), **self._sizes(_SIZE_COST)}
+        return self._solve(Problem(cost, stacks), lambda values: allowed, 0.03)

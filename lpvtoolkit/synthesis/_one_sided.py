@@ -1,0 +1,191 @@
+"""State feedback and its dual, the estimator."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lpvtoolkit.lmi._basis import Basis
+from lpvtoolkit.lmi._solve import check_solver
+from lpvtoolkit.model._algebra import select
+from lpvtoolkit.model._build import from_flat
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._function_basis import BasisSpec
+from lpvtoolkit.model._labels import joined_labels
+from lpvtoolkit.model._preconditions import for_lmis
+from lpvtoolkit.model._system import GridLPV
+from lpvtoolkit.model._wiring import warn_if_interpolation_fails
+from lpvtoolkit.numerics._arrays import Array, Matrices
+from lpvtoolkit.numerics._runtime import threads_for
+from lpvtoolkit.synthesis._design import Design
+from lpvtoolkit.synthesis._formulas import injection, inverse_and_slopes
+from lpvtoolkit.synthesis._inequalities import Solved
+from lpvtoolkit.synthesis._optimum import ScaledProblem
+from lpvtoolkit.synthesis._plant import check_control, check_measurement, count_of, partition
+from lpvtoolkit.synthesis._procedure import checked_backoff, synthesise
+
+
+def _gain(plant: ModelData, D: Array) -> ModelData:
+    (points, rows, columns) = D.shape
+    empty = (np.zeros((points, *shape)) for shape in ((0, 0), (0, columns), (rows, 0)))
+    return from_flat(plant.domain, Matrices(next(empty), next(empty), next(empty), D), {})
+
+
+@dataclass(frozen=True)
+class _StateFeedback:
+    ncon: int
+    nmeas: int = 0
+
+    def check(self, plant: ModelData) -> None:
+        check_control(plant, partition(plant, 0, self.ncon))
+
+    def build(
+        self, plant: ModelData, basis: Basis, solved: Solved
+    ) -> tuple[ModelData, Array, Array]:
+        assert solved.Y
+        Y = solved.Y.values(basis)
+        X, slopes = inverse_and_slopes(Y, solved.Y.gradient(basis))
+        return (
+            _gain(plant, injection(partition(plant, 0, self.ncon).dual(), Y, solved.gamma).mT @ X),
+            X,
+            slopes,
+        )
+
+    def close(self, plant: ModelData, gains: ModelData) -> ModelData:
+        free = plant.shape[1] - self.ncon
+        loop = select(plant, np.arange(plant.shape[0]), np.arange(free))
+        return replace(
+            loop,
+            A=plant.A + plant.B[..., free:] @ gains.D,
+            C=plant.C + plant.D[..., free:] @ gains.D,
+        )
+
+    def deliver(self, problem: ScaledProblem, gains: ModelData) -> tuple[ModelData, ModelData]:
+        plant = problem.original
+        inputs = joined_labels(
+            "input", (label.replace(".", "_") for label in plant.states), swapped="state"
+        )
+        outputs = joined_labels("output", plant.inputs[-self.ncon :], swapped="input")
+        controller = replace(gains, D=gains.D @ problem.left, inputs=inputs, outputs=outputs)
+        return controller, self.close(plant.on(gains.domain), controller)
+
+
+@dataclass(frozen=True)
+class _Estimator:
+    nmeas: int
+    ncon: int  # known inputs, which the estimation error does not feel
+
+    def check(self, plant: ModelData) -> None:
+        check_measurement(plant, partition(plant, self.nmeas, self.ncon))
+
+    def build(
+        self, plant: ModelData, basis: Basis, solved: Solved
+    ) -> tuple[ModelData, Array, Array]:
+        assert solved.X
+        X = solved.X.values(basis)
+        L = np.linalg.solve(X, injection(partition(plant, self.nmeas, self.ncon), X, solved.gamma))
+        return _gain(plant, L), X, solved.X.gradient(basis)
+
+    def close(self, plant: ModelData, gains: ModelData) -> ModelData:
+        z, w = plant.shape[0] - self.nmeas, plant.shape[1] - self.ncon
+        error = select(plant, np.arange(z), np.arange(w))
+        return replace(
+            error,
+            A=plant.A + gains.D @ plant.C[..., z:, :],
+            B=error.B + gains.D @ plant.D[..., z:, :w],
+        )
+
+    def _filter(self, plant: Matrices, L: Array) -> Matrices:
+        A, B, C, D = plant
+        z, w = C.shape[-2] - self.nmeas, B.shape[-1] - self.ncon
+        inputs = np.concatenate([-L, B[..., w:] + L @ D[..., z:, w:]], axis=-1)
+        direct = np.concatenate([np.zeros((*D.shape[:-2], z, self.nmeas)), D[..., :z, w:]], axis=-1)
+        return Matrices(A + L @ C[..., z:, :], inputs, C[..., :z, :], direct)
+
+    def deliver(self, problem: ScaledProblem, gains: ModelData) -> tuple[ModelData, ModelData]:
+        plant, gains = problem.original.on(gains.domain), replace(gains, D=problem.right @ gains.D)
+        z, w = plant.shape[0] - self.nmeas, plant.shape[1] - self.ncon
+        A, B, C, D = self._filter(Matrices(plant.A, plant.B, plant.C, plant.D), gains.D)
+        measured = joined_labels("input", plant.outputs[z:], swapped="output")
+        inputs = joined_labels("input", measured + plant.inputs[w:])
+        result = replace(plant, A=A, B=B, C=C, D=D, inputs=inputs, outputs=plant.outputs[:z])
+        warn_if_interpolation_fails(
+            result, lambda points: self._filter(plant.frozen(points), gains.frozen(points).D)
+        )
+        return result, self.close(plant, gains)
+
+
+def state_feedback(
+    plant: GridLPV,
+    ncon: int,
+    basis: BasisSpec = 1,
+    *,
+    backoff: float = 1.05,
+    refine: bool = False,
+    solver: str | None = None,
+) -> Design:
+    """A gain u = F(ρ) x that bounds the L2 gain from w to all of the plant's outputs.
+
+    The last `ncon` inputs are u. The controller has no states and no rate term, and its D is F:
+    the sign is positive, unlike that of `control.lqr`. The other arguments are those of `hinfsyn`.
+
+    Examples
+    --------
+    >>> import lpvtoolkit as lpv
+    >>> P = lpv.ss(lpv.PGrid("a", [-1, 0], rate=1), [[1, 1]], [[1], [0]], [[0, 0], [0, 1]])
+    >>> design = lpv.state_feedback(P, ncon=1)
+    >>> round(design.info.optimum, 2), design.controller.nstates
+    (1.0, 0)
+    """
+    data = for_lmis(plant, "Synthesis")
+    structure = _StateFeedback(count_of(ncon, "ncon", data.shape[1], "input"))
+    with threads_for(data.nstates):
+        return synthesise(
+            data,
+            structure,
+            ["control"],
+            basis,
+            checked_backoff(backoff),
+            refine,
+            check_solver(solver),
+        )
+
+
+def estimator(
+    plant: GridLPV,
+    nmeas: int,
+    basis: BasisSpec = 1,
+    *,
+    ncon: int = 0,
+    backoff: float = 1.05,
+    refine: bool = False,
+    solver: str | None = None,
+) -> Design:
+    """An observer that bounds the L2 gain from w to the error in its estimate of z.
+
+    The plant's outputs are z and then `nmeas` measurements. Its inputs are w and then `ncon` known
+    ones. The observer takes the measurements and the known inputs, and gives the estimate. Its
+    states estimate the plant's, and ``closed_loop`` is the error system. The plant may be unstable.
+    The other arguments are those of `hinfsyn`.
+
+    Examples
+    --------
+    >>> import lpvtoolkit as lpv
+    >>> P = lpv.ss(lpv.PGrid("a", [-1, 0], rate=1), [[1, 0]], [[1], [1]], [[0, 0], [0, 1]])
+    >>> round(lpv.estimator(P, nmeas=1).info.optimum, 2)
+    1.0
+    """
+    data = for_lmis(plant, "Synthesis")
+    counts = (
+        count_of(nmeas, "nmeas", data.shape[0], "output"),
+        count_of(ncon, "ncon", data.shape[1], "input", 0),
+    )
+    with threads_for(data.nstates):
+        return synthesise(
+            data,
+            _Estimator(*counts),
+            ["estimation"],
+            basis,
+            checked_backoff(backoff),
+            refine,
+            check_solver(solver),
+        )

@@ -1,0 +1,158 @@
+"""The least γ of a synthesis problem, found by solving and rescaling in turn."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lpvtoolkit.errors import InfeasibleError
+from lpvtoolkit.lmi._basis import Basis, orthonormal_basis
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._domain import Domain
+from lpvtoolkit.model._function_basis import BasisSpec, evaluate_basis
+from lpvtoolkit.numerics._arrays import Array, square_root
+from lpvtoolkit.numerics._balancing import balance
+from lpvtoolkit.numerics._grids import Axes, indices_within
+from lpvtoolkit.numerics._runtime import progress
+from lpvtoolkit.numerics._scaling import state_scales
+from lpvtoolkit.synthesis._inequalities import Form, Solved, SynthesisLMIs
+from lpvtoolkit.synthesis._plant import partition
+
+_MOST_SOLVES = 12
+_ACCURACY = 2e-4
+
+
+@dataclass(frozen=True)
+class ScaledProblem:
+    """A synthesis problem in the states left x, in which X and Y are about diag(sizes).
+
+    The signals w and z are scaled so that γ is divided by `unit`.
+    """
+
+    original: ModelData
+    nmeas: int
+    ncon: int
+    basis: BasisSpec
+    form: Form
+    solver: str
+    left: Array
+    right: Array
+    sizes: Array
+    unit: float = 1.0
+    at_rest_between: bool = False  # off the plant's own points, the rates are taken as zero
+
+    def plant(self, axes: Axes) -> ModelData:
+        """The scaled plant on a grid."""
+        (noutputs, ninputs), root = self.original.shape, np.sqrt(self.unit)
+        inputs = np.where(np.arange(ninputs) < ninputs - self.ncon, 1 / root, 1.0)
+        outputs = np.where(np.arange(noutputs) < noutputs - self.nmeas, root, 1.0)
+        return (
+            self.original.projected(self.left, self.right, {})
+            .scaled_signals(inputs, outputs)
+            .on_axes(axes)
+        )
+
+    def functions(self, domain: Domain, judged: Array | slice = slice(None)) -> Basis:
+        """The basis on a finer grid than the plant's, orthonormal on the `judged` points."""
+        basis = evaluate_basis(domain, self.basis, judged)
+        if not self.at_rest_between:
+            return basis
+        # Multiples of a bump in each cell free X and Y there, and change nothing at the points.
+        bump, slopes = np.zeros(domain.size), np.zeros((domain.size, len(domain.grids)))
+        for k, (grid, values) in enumerate(
+            zip(self.original.domain.grids, domain.points.T, strict=True)
+        ):
+            if grid.rate is not None and len(grid) > 1:
+                angle = np.pi * np.interp(values, grid.values, np.arange(len(grid)))
+                widths = np.diff(grid.values)[(angle // np.pi).astype(int).clip(max=len(grid) - 2)]
+                bump, slopes[:, k] = bump + np.sin(angle) ** 2, np.pi * np.sin(2 * angle) / widths
+        bumped = bump[:, None, None] * basis.slopes + slopes[..., None] * basis.values[:, None]
+        values = np.hstack([basis.values, bump[:, None] * basis.values])
+        return orthonormal_basis(
+            values, np.dstack([basis.slopes, bumped]), domain.spans, basis.corners, judged
+        )
+
+    def lmis(self, axes: Axes) -> SynthesisLMIs:
+        """Its inequalities on a grid."""
+        data = self.plant(axes)
+        basis, plant = self.functions(data.domain), partition(data, self.nmeas, self.ncon)
+        if self.at_rest_between:
+            moves = np.isin(
+                np.arange(data.domain.size), indices_within(self.original.domain.axes, axes)
+            )
+            basis = replace(basis, slopes=basis.slopes * moves[:, None, None])
+            plant = plant._replace(
+                moving=np.where(moves[:, None, None, None], plant.moving, plant.A[:, None])
+            )
+        return SynthesisLMIs(plant, basis, axes, self.form, self.solver, self.sizes)
+
+    def rescaled(self, basis: Basis, solved: Solved) -> "ScaledProblem":
+        """With γ as the unit, in states that balance the means of X and Y, or make the one I."""
+        means = [m.values(basis).mean(axis=0) for m in (solved.Y, solved.X) if m]
+        if len(means) == 2:
+            frame = balance(*(square_root(mean) for mean in means))
+            left, right, sizes = frame.left, frame.right, frame.values
+        else:
+            root, sizes = square_root(means[0]), self.sizes
+            left, right = (
+                (np.linalg.inv(root), root) if solved.Y else (root.T, np.linalg.inv(root.T))
+            )
+        return replace(
+            self,
+            left=left @ self.left,
+            right=self.right @ right,
+            sizes=sizes,
+            unit=self.unit * solved.gamma,
+        )
+
+
+def first_scaling(
+    data: ModelData, nmeas: int, ncon: int, basis: BasisSpec, form: Form, solver: str
+) -> ScaledProblem:
+    """Even states, with u and y measured by their weights."""
+    plant = partition(data, nmeas, ncon)
+    B = np.concatenate([plant.B1, plant.B2 @ np.linalg.pinv(plant.D12)], axis=2)
+    C = np.concatenate([plant.C1, np.linalg.pinv(plant.D21) @ plant.C2], axis=1)
+    scales = state_scales(plant.A, B, C)
+    return ScaledProblem(
+        data,
+        nmeas,
+        ncon,
+        basis,
+        form,
+        solver,
+        np.diag(1 / scales),
+        np.diag(scales),
+        np.ones(len(scales)),
+    )
+
+
+def optimise(problem: ScaledProblem, axes: Axes) -> ScaledProblem:
+    """The problem scaled so that its least γ on the grid is one.
+
+    X and Y are bounded in each solve, and an optimum often needs large ones in some directions.
+    Each rescaling moves the bounds outwards there.
+    """
+    best, failures, freedom = None, 0, 1.0
+    for _ in progress(range(_MOST_SOLVES), "Synthesis"):
+        lmis, is_rough = problem.lmis(axes), best is None
+        try:
+            solved = lmis.least_gamma(3e-3 if is_rough else _ACCURACY, freedom)
+        except InfeasibleError:
+            failures += 1
+            if best is not None and freedom == 1:
+                break
+            if best is not None:
+                freedom = max(1.0, freedom / 1e3)
+                continue
+            if failures > 3:
+                raise
+            problem = replace(problem, unit=30 * problem.unit)
+            continue
+        problem = problem.rescaled(lmis.basis, solved)
+        if best is not None and problem.unit > (1 - 5 * _ACCURACY) * best.unit:
+            return problem if problem.unit < best.unit else best
+        if best is not None and problem.unit > 0.5 * best.unit:  # it creeps along a narrow valley
+            freedom = min(100 * freedom, 1e4)
+        best = problem
+    assert best is not None
+    return best

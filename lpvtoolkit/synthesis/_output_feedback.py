@@ -1,0 +1,142 @@
+"""Rate-bounded H∞ output feedback."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.lmi._basis import Basis
+from lpvtoolkit.lmi._solve import check_solver
+from lpvtoolkit.model._algebra import lft
+from lpvtoolkit.model._build import from_flat
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._function_basis import BasisSpec
+from lpvtoolkit.model._labels import joined_labels
+from lpvtoolkit.model._preconditions import for_lmis
+from lpvtoolkit.model._system import GridLPV
+from lpvtoolkit.numerics._arrays import Array, Matrices, flatten_grid
+from lpvtoolkit.numerics._runtime import threads_for
+from lpvtoolkit.synthesis._design import Design
+from lpvtoolkit.synthesis._formulas import output_feedback
+from lpvtoolkit.synthesis._inequalities import Form, Solved
+from lpvtoolkit.synthesis._optimum import ScaledProblem
+from lpvtoolkit.synthesis._plant import check_control, check_measurement, count_of, partition
+from lpvtoolkit.synthesis._procedure import checked_backoff, synthesise
+
+
+@dataclass(frozen=True)
+class _OutputFeedback:
+    nmeas: int
+    ncon: int
+
+    def check(self, plant: ModelData) -> None:
+        parts = partition(plant, self.nmeas, self.ncon)
+        check_control(plant, parts)
+        check_measurement(plant, parts)
+
+    def build(
+        self, plant: ModelData, basis: Basis, solved: Solved
+    ) -> tuple[ModelData, Array, Array]:
+        assert solved.X is not None
+        assert solved.Y is not None
+        parts, names = partition(plant, self.nmeas, self.ncon), plant.domain.names
+        E = np.stack([flatten_grid(plant.E.get(name, 0 * plant.A)) for name in names], axis=1)
+        X, Y = solved.X, solved.Y
+        K = output_feedback(
+            parts,
+            E,
+            X.values(basis),
+            X.gradient(basis),
+            Y.values(basis),
+            Y.gradient(basis),
+            solved.gamma,
+        )
+        # The design took D₂₂ as zero, so the controller takes D₂₂ u out of its measurement.
+        A, B, C, D = K.system
+        solve = np.linalg.inv(np.eye(self.ncon) + D @ parts.D22)
+        C, D, B = solve @ C, solve @ D, B - B @ parts.D22 @ solve @ D
+        system = Matrices(A - K.system.B @ parts.D22 @ C, B, C, D)
+        return (
+            from_flat(plant.domain, system, dict(zip(names, K.E.swapaxes(0, 1), strict=True))),
+            K.lyapunov,
+            K.slopes,
+        )
+
+    def close(self, plant: ModelData, gains: ModelData) -> ModelData:
+        return lft(plant, gains, self.ncon, self.nmeas, check=False)
+
+    def deliver(self, problem: ScaledProblem, gains: ModelData) -> tuple[ModelData, ModelData]:
+        plant = problem.original
+        inputs = joined_labels("input", plant.outputs[-self.nmeas :], swapped="output")
+        outputs = joined_labels("output", plant.inputs[-self.ncon :], swapped="input")
+        controller = replace(gains, inputs=inputs, outputs=outputs)
+        return controller, self.close(plant.on(gains.domain), controller)
+
+
+def hinfsyn(
+    plant: GridLPV,
+    nmeas: int,
+    ncon: int,
+    basis: BasisSpec = 1,
+    *,
+    backoff: float = 1.05,
+    refine: bool = False,
+    rate_term: bool = True,
+    solver: str | None = None,
+) -> Design:
+    """An output-feedback controller that bounds the L2 gain from w to z, within the rate bounds.
+
+    ::
+
+        w ──→┌───────┐──→ z
+             │ plant │
+        ┌─→u └───────┘ y ─┐
+        └───── K ←────────┘
+
+    Parameters
+    ----------
+    plant : GridLPV
+        Continuous in time, with D₁₂ of full column rank and D₂₁ of full row rank.
+    nmeas, ncon : int
+        The numbers of measurements y and of controls u, which come last.
+    basis : int or list, optional
+        How the Lyapunov matrices may depend on the parameters. See `l2_gain`.
+    backoff : float, optional
+        γ may be this factor above the optimum. Near 1 the controller gets very fast poles.
+    refine : bool, optional
+        Insist on a proof in motion between the grid points too, even if that raises γ further.
+    rate_term : bool, optional
+        False gives a controller that needs no rate, by holding one of the two Lyapunov matrices
+        constant. That can raise γ. The plant must then have no rate term either.
+    solver : {"structured", "cvxopt", "qics", "mosek"}, optional
+        The built-in solver by default.
+
+    Returns
+    -------
+    Design
+        With ``controller``, ``closed_loop``, ``gamma`` and ``info``. The loop is ``plant.lft(K)``.
+
+    Examples
+    --------
+    >>> import lpvtoolkit as lpv
+    >>> a = lpv.PGrid("a", [-1, 0, 1], rate=1)
+    >>> P = lpv.ss(a, [[1, 0, 1]], [[1], [0], [1]], [[0, 0, 0], [0, 0, 1], [0, 1, 0]])
+    >>> K, CL, gamma, info = lpv.hinfsyn(P, nmeas=1, ncon=1)
+    >>> round(info.optimum, 2), bool(lpv.is_stable(CL).frozen)
+    (2.73, True)
+    """
+    data = for_lmis(plant, "Synthesis")
+    structure = _OutputFeedback(
+        count_of(nmeas, "nmeas", data.shape[0], "output"),
+        count_of(ncon, "ncon", data.shape[1], "input"),
+    )
+    if data.E and not rate_term:
+        raise LPVValueError(
+            "The plant has a rate term, which its controller inherits. Reduce the plant with "
+            "rate_term=False, or leave rate_term=True here."
+        )
+    forms: list[Form] = ["both"] if rate_term else ["constant Y", "constant X"]
+    with threads_for(data.nstates):
+        return synthesise(
+            data, structure, forms, basis, checked_backoff(backoff), refine, check_solver(solver)
+        )

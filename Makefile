@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test lint bench clean
 
 demo: $(VENV)/.has-base
-	$(BIN)/python tutorials/demo.py figures
+	$(BIN)/python -m lpvtoolkit demo --figures figures
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4

@@ -9,6 +9,8 @@ from lpvtoolkit.analysis._gain import GainBound, h2_gain, l2_gain
 from lpvtoolkit.analysis._margin import CoprimeMargin, ncfmargin
 from lpvtoolkit.analysis._stability import Stability, is_stable
 from lpvtoolkit.errors import InfeasibleError, LPVError, LPVValueError, LPVWarning, SolverError
+from lpvtoolkit.io._load import load
+from lpvtoolkit.io._save import save
 from lpvtoolkit.modal._clusterer import ModeClusterer
 from lpvtoolkit.modal._transform import ModalTransform
 from lpvtoolkit.model._connections import append, feedback, interconnect, lft, parallel, series
@@ -85,6 +87,7 @@ __all__ = [
     "is_stable",
     "l2_gain",
     "lft",
+    "load",
     "margin",
     "mixsyn",
     "ncfmargin",
@@ -95,6 +98,7 @@ __all__ = [
     "pole_zero_plot",
     "poles",
     "reduce",
+    "save",
     "series",
     "singular_values_plot",
     "ss",

@@ -12,7 +12,10 @@ from lpvtoolkit.synthesis._plant import Plant
 
 
 class Controller(NamedTuple):
-    """A controller with its rate terms, and the closed loop's Lyapunov matrix with its slopes."""
+    """A controller with its rate terms, and the closed loop's Lyapunov matrix with its slopes.
+
+    That matrix is for the states x and x − x_K. For x and x_K its blocks would nearly cancel.
+    """
 
     system: Matrices
     E: Array
@@ -78,17 +81,15 @@ def output_feedback(
     # Any N Mᵀ = I − X Y will do. Both choices make the controller's state an estimate of x.
     Z, dZ = inverse_and_slopes(Y, dY)
     if dX.any() or not dY.any():
-        N, dN, corner, d_corner = Z - X, dZ - dX, X - Z, dX - dZ
+        N, blocks = Z - X, [[[a, 0 * a], [0 * a, b - a]] for a, b in ((Z, X), (dZ, dX))]
         left, right, turning = np.linalg.inv(N), Z, -np.linalg.inv(N)[:, None] @ dZ
     else:
         left = -np.linalg.inv(X)
         right, d_right = inverse_and_slopes(Y + left, dY)
-        N, dN, turning = -X, dX, 0 * dX
-        corner, d_corner = X + right, d_right
+        turning = 0 * dX
+        blocks = [[[a, -a], [-a, b + a]] for a, b in ((right, X), (d_right, dX))]
     system = Matrices(
         left @ core @ right, left @ (B_hat - X @ B2 @ D), (C_hat - D @ C2 @ Y) @ right, D
     )
     own = left[:, None] @ (E.mT + X[:, None] @ E @ Y[:, None]) @ right[:, None]
-    return Controller(
-        system, turning - own, np.block([[X, N], [N, corner]]), np.block([[dX, dN], [dN, d_corner]])
-    )
+    return Controller(system, turning - own, np.block(blocks[0]), np.block(blocks[1]))

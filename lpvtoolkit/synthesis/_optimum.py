@@ -150,7 +150,7 @@ def optimise(problem: ScaledProblem, axes: Axes) -> ScaledProblem:
             continue
         problem = problem.rescaled(lmis.basis, solved)
         if best is not None and problem.unit > (1 - 5 * _ACCURACY) * best.unit:
-            return problem if problem.unit < best.unit else best
+            return replace(best, unit=min(best.unit, problem.unit))  # its scaling is the milder
         if best is not None and problem.unit > 0.5 * best.unit:  # it creeps along a narrow valley
             freedom = min(100 * freedom, 1e4)
         best = problem

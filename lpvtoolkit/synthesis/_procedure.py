@@ -195,12 +195,12 @@ class _Trial:
         self._X, self._slopes = X[own], slopes[own]
         loop = structure.close(plant, self._gains.on_axes(fine))
         derivative = np.einsum("ck,pkij->pcij", basis.corners, slopes)
-        proved = problem.unit * proved_gains(X, derivative, moving_matrices(loop))
+        proved = problem.unit * proved_gains(X, derivative, _certified_states(loop, plant.nstates))
         frozen = self._frozen_gains(loop)
         self._on_grid, self.between = float(proved[own].max()), float(proved.max())
         self.frozen, self.worst_point = float(frozen.max()), plant.domain.points[frozen.argmax()]
         # Halving a cell helps only where the controller of the formulas would have passed.
-        formulas = moving_matrices(structure.close(plant, exact))
+        formulas = _certified_states(structure.close(plant, exact), plant.nstates)
         is_mendable = problem.unit * proved_gains(X, derivative, formulas) <= target
         is_short = frozen > target - _SAMPLING_ROOM * (target - problem.unit)
         is_short |= (proved > target) & is_mendable & (not problem.at_rest_between)
@@ -245,7 +245,10 @@ class _Trial:
         """The result, in the user's states and signals."""
         problem = self._problem
         controller, loop = self._structure.deliver(problem, self._gains)
-        left = block_diagonal([problem.left, np.eye(loop.nstates - len(problem.left))])
+        n = len(problem.left)
+        left = _to_errors(loop.nstates, n) @ block_diagonal(
+            [problem.left, np.eye(loop.nstates - n)]
+        )
         certificate = make_certificate(problem.original.domain, self._X, self._slopes, left)
         return Design(
             wrap(controller),
@@ -253,6 +256,18 @@ class _Trial:
             self.gamma,
             DesignInfo(optimum, self.frozen, self.between, certificate),
         )
+
+
+def _to_errors(size: int, nstates: int) -> Array:
+    """From (x, x_K) to (x, x − x_K) and back; the identity if the controller has no states."""
+    return np.asarray(
+        np.kron([[1, 0], [1, -1]], np.eye(nstates)) if size > nstates else np.eye(size)
+    )
+
+
+def _certified_states(loop: ModelData, nstates: int) -> Matrices:
+    change = _to_errors(loop.nstates, nstates)
+    return moving_matrices(loop.projected(change, change, {}))
 
 
 def _same_basis(problem: ScaledProblem, domain: Domain, solved_on: Axes) -> Basis:

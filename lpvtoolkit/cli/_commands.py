@@ -1,0 +1,199 @@
+"""What each command does. Each returns its text, and the same facts for JSON."""
+
+import math
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.backend_bases import FigureCanvasBase
+
+from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.examples import benchmark
+from lpvtoolkit.io._load import load
+from lpvtoolkit.io._save import checked_destination, save
+from lpvtoolkit.modal._clusterer import ModeClusterer
+from lpvtoolkit.modal._transform import ModalTransform
+from lpvtoolkit.model._gap import NuGap, nugap
+from lpvtoolkit.model._stored import unwrap
+from lpvtoolkit.model._system import GridLPV
+from lpvtoolkit.reduction._balancer import LPVBalancer
+from lpvtoolkit.reduction._reduce import reduce
+from lpvtoolkit.reduction._result import Reduction
+
+Report = tuple[str, dict[str, Any]]
+
+
+def _rate(texts: list[str] | None) -> Any:
+    rates = {}
+    for text in texts or ():
+        name, _, bound = text.rpartition("=")
+        try:
+            rates[name] = [float(part) for part in bound.split(",")]
+        except ValueError:
+            raise LPVValueError(
+                f"--rate {text} is not a bound. Write 0.5, -1,2 or V=0.5."
+            ) from None
+    return rates[""] if list(rates) == [""] else rates or None
+
+
+def _signals(given: list[str] | None, labels: list[str]) -> Any:
+    """A name may hold commas, so an entry is split only if it is no name."""
+    parts = (
+        part for text in given or () for part in ([text] if text in labels else text.split(","))
+    )
+    return [
+        int(part) if part.isdecimal() and part not in labels else part for part in parts
+    ] or slice(None)
+
+
+def _read(source: str | list[str], options: Namespace) -> GridLPV:
+    matrices, grid = (
+        names and ",".join(names).split(",") for names in (options.matrices, options.grid)
+    )
+    model = load(
+        source[0] if isinstance(source, list) and len(source) == 1 else source,
+        variable=options.variable,
+        matrices=matrices,
+        grid=grid[0] if grid and len(grid) == 1 else grid,
+        rate=_rate(options.rate),
+        by_position=options.by_position,
+        max_bytes=options.max_bytes,
+    )
+    if options.inputs or options.outputs:
+        return model[
+            _signals(options.outputs, model.output_labels),
+            _signals(options.inputs, model.input_labels),
+        ]
+    return model
+
+
+def _check_figure(name: str | None) -> None:
+    formats = sorted(FigureCanvasBase.get_supported_filetypes())
+    if name and (Path(name).suffix[1:].lower() not in formats or not Path(name).parent.is_dir()):
+        raise LPVValueError(
+            f"{name}: A figure needs an existing folder, and a name such as gap.png or gap.pdf."
+        )
+
+
+def _draw(subject: Any, name: str | Path | None) -> None:
+    if name:
+        matplotlib.use("agg")
+        subject.plot().figure.savefig(name, dpi=120)
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
+
+
+def _gap_facts(gap: NuGap) -> dict[str, Any]:
+    return {
+        "gap": float(gap),
+        "where": gap.where,
+        "frequency": _finite(gap.frequency),
+        "unresolved": gap.unresolved,
+    }
+
+
+def _reduction_facts(result: Reduction) -> dict[str, Any]:
+    return {
+        "order": result.model.nstates,
+        "method": result.method,
+        **_gap_facts(result.gap),
+        "scaled_gap": None if result.scaled_gap is None else float(result.scaled_gap),
+        "lower_bound": result.lower_bound,
+        "moving_error": _finite(result.moving_error),
+        "notes": list(result.notes),
+    }
+
+
+def run_demo(options: Namespace) -> Report:
+    """The paper's method, and then the best one, on the paper's benchmark."""
+    if options.figures:
+        Path(options.figures).mkdir(parents=True, exist_ok=True)
+    G = benchmark()
+    paper, best = (reduce(G, order=22, method=method) for method in ("modal", "auto"))
+    text = f"{paper}\n\n{best}"
+    if options.figures:
+        modal = ModalTransform(G)
+        clusters = ModeClusterer(modal, max_size=20)
+        subjects = {
+            "poles": modal,
+            "dendrogram": clusters,
+            "singular_values": LPVBalancer(clusters.subsystems[0]),
+            "gap": paper,
+        }
+        for name, subject in subjects.items():
+            _draw(subject, Path(options.figures, f"{name}.png"))
+        text += (
+            f"\n\n{modal.smoothness}\n\nThe figures of the modal method are in {options.figures}."
+        )
+    return text, {"modal": _reduction_facts(paper), "auto": _reduction_facts(best)}
+
+
+def run_info(options: Namespace) -> Report:
+    """The model's sizes, grids, signals and frozen stability."""
+    model = _read(options.file, options)
+    poles = model.poles()
+    unstable = int(
+        ((abs(poles) - 1 if model.dt else poles.real) >= -1e-12 * abs(poles).max(initial=0))
+        .sum(axis=-1)
+        .max()
+    )
+    lines = [str(model), f"Poles that are not stable: at most {unstable} at a point"]
+    for kind, labels in (("Input", model.input_labels), ("Output", model.output_labels)):
+        lines += [f"{kind} {k}: {label}" for k, label in enumerate(labels)]
+    facts = {
+        "nstates": model.nstates,
+        "grids": [
+            {"name": g.name, "values": g.values.tolist(), "rate": g.rate, "unit": g.unit}
+            for g in model.grids
+        ],
+        "inputs": model.input_labels,
+        "outputs": model.output_labels,
+        "states": model.state_labels,
+        "dt": model.dt,
+        "rate_term": bool(unwrap(model).E),
+        "offsets": unwrap(model).offsets is not None,
+        "unstable_poles": unstable,
+    }
+    return "\n".join(lines), facts
+
+
+def run_reduce(options: Namespace) -> Report:
+    """Reduce and save. The destinations are checked before the long work."""
+    target = checked_destination(options.out)
+    if any(target.resolve() == Path(name).expanduser().resolve() for name in options.file):
+        raise LPVValueError(
+            f"{target} is the input, and the full model would be lost. Choose another -o."
+        )
+    _check_figure(options.plot)
+    result = reduce(
+        _read(options.file, options),
+        options.order,
+        tol=options.tol,
+        method=options.method,
+        match_dc=options.match_dc,
+        band=options.band,
+        scale=options.scale,
+        rate_term=not options.no_rate_term,
+    )
+    save(result.model, target)
+    _draw(result, options.plot)
+    return f"{result}\nSaved as {target}", _reduction_facts(result) | {"out": str(target)}
+
+
+def run_compare(options: Namespace) -> Report:
+    """The ν-gap between two models."""
+    _check_figure(options.plot)
+    full, reduced = _read(options.full, options), load(options.reduced, max_bytes=options.max_bytes)
+    names = [[grid.name for grid in model.grids] for model in (full, reduced)]
+    if set(names[0]) != set(names[1]):
+        raise LPVValueError(
+            f"The models have the parameters {names[0]} and {names[1]}. Choose the same with "
+            "--grid."
+        )
+    gap = nugap(full, reduced)
+    _draw(gap, options.plot)
+    facts = {"orders": [full.nstates, reduced.nstates], **_gap_facts(gap)}
+    return f"{full.nstates} against {reduced.nstates} states: {gap}", facts

@@ -1,0 +1,1 @@
+"""Files. Import the names from ``lpvtoolkit``."""

@@ -176,6 +176,7 @@ def run_reduce(options: Namespace) -> Report:
         match_dc=options.match_dc,
         band=options.band,
         scale=options.scale,
+        n_jobs=options.jobs,
         rate_term=not options.no_rate_term,
     )
     save(result.model, target)

@@ -58,6 +58,7 @@ def make_parser() -> argparse.ArgumentParser:
     reduce.add_argument("--method", choices=["auto", *METHODS], default="auto")
     reduce.add_argument("--scale", choices=["auto"], help="even out the channels' gains first")
     reduce.add_argument("--band", type=float, nargs=2, metavar=("LOW", "HIGH"), help="in rad/s")
+    reduce.add_argument("--jobs", type=int, metavar="N", help="workers, or -1 for all cores")
     reduce.add_argument("--match-dc", action="store_true", help="keep the frozen DC gain")
     reduce.add_argument("--no-rate-term", action="store_true", help="give a model without one")
 

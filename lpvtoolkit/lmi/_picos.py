@@ -64,12 +64,13 @@ def _run(model: Any, solver: str, tolerance: float) -> Any:
         try:
             return model.solve(
                 solver=solver,
+                cvxopt_kktsolver="chol",  # the fallback, LDL, takes hours on large stacks
                 primals=None,
                 duals=None,
                 rel_ipm_opt_tol=max(tolerance, feasibility),
                 **limits,
             )
-        except ArithmeticError:
+        except (ArithmeticError, ValueError):
             feasibility *= 10
             if feasibility > 2e-5:
                 raise

@@ -12,7 +12,7 @@ from lpvtoolkit.model._gap_search import FrozenModels
 from lpvtoolkit.model._refinement import InterpolationCheck, affordable
 from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.numerics._grids import halvings_for, spline_derivative, split_cells
-from lpvtoolkit.numerics._runtime import progress
+from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.numerics._scaling import state_scales
 
 DEFAULT_TOLERANCE = 2e-3
@@ -55,8 +55,15 @@ def modal_form(data: ModelData, tolerance: float, full: FrozenModels) -> ModalFo
     for attempt in range(_MOST_ROUNDS + _SPLITTING_ROUNDS):
         source = scaled.on_axes(axes)
         points = [tuple(point) for point in source.domain.points]
-        for k in progress([k for k, p in enumerate(points) if p not in spectra], "Eigenvalues"):
-            spectra[points[k]] = Spectrum(source.flat.A[k])
+        new = [k for k, point in enumerate(points) if point not in spectra]
+        tasks = [(source.domain.describe(np.array(points[k])), (source.flat.A[k],)) for k in new]
+        spectra.update(
+            zip(
+                (points[k] for k in new),
+                run_tasks(Spectrum, tasks, data.nstates, "Eigenvalues"),
+                strict=True,
+            )
+        )
         paths = match(source.domain.shape, [spectra[point] for point in points])
         parts = partition(paths, merged)
         crowded = _cells_behind_large_blocks(paths, parts) if attempt < _SPLITTING_ROUNDS else None

@@ -2,6 +2,8 @@
 
 import itertools
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,12 +13,14 @@ from lpvtoolkit.numerics._arrays import Array, Matrices
 from lpvtoolkit.numerics._frequency import Response, slow_frequency, unstable_count
 from lpvtoolkit.numerics._grids import edges, grid_points, interpolate, midpoints, sampling_axes
 from lpvtoolkit.numerics._nugap import FrozenGap, band_gap, frozen_gap, to_half_plane
+from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.numerics._runtime import progress
 from lpvtoolkit.numerics._scaling import condition
 
 Point = tuple[float, ...]
 
 _FEWEST_SAMPLES = 48  # a coarse grid gets more samples in each cell
+_LARGE = 300  # states, past which one sample in each cell and the climbs must do
 _PEAKS_CLIMBED = 4
 _CLIMBING_STEPS = 10
 _CROSSINGS_FOLLOWED = 8
@@ -29,21 +33,33 @@ class FrozenModels:
     """
 
     def __init__(self, data: ModelData, domain: Domain, mirrored: bool = False) -> None:
-        self._axes = data.domain.axes
+        self._domain, self._axes = data.domain, data.domain.axes
         self._positions = [domain.position(name) for name in data.domain.names]
         self._stacks = condition(Matrices(data.A, data.B, data.C, data.D))
         self._is_discrete, self._mirrored = data.is_discrete, mirrored
         self._responses: dict[Point, Response] = {}
 
+    def _key(self, point: Iterable[float]) -> Point:
+        values = tuple(point)
+        return tuple(float(values[k]) for k in self._positions)
+
+    def _system(self, key: Point) -> Matrices:
+        system = Matrices(*(interpolate(self._axes, M, np.array([key]))[0] for M in self._stacks))
+        return to_half_plane(system, self._mirrored) if self._is_discrete else system
+
     def __getitem__(self, point: Iterable[float]) -> Response:
-        own = np.array(tuple(point))[self._positions]
-        key = tuple(own)
+        key = self._key(point)
         if key not in self._responses:
-            system = Matrices(*(interpolate(self._axes, M, own[None])[0] for M in self._stacks))
-            if self._is_discrete:
-                system = to_half_plane(system, self._mirrored)
-            self._responses[key] = Response(system)
+            self._responses[key] = Response(self._system(key))
         return self._responses[key]
+
+    def at_all(self, points: Array) -> list[Response]:
+        """The responses at many points, which may be computed in parallel."""
+        new = [key for key in dict.fromkeys(map(self._key, points)) if key not in self._responses]
+        tasks = [(self._domain.describe(np.array(key)), (self._system(key),)) for key in new]
+        found = run_tasks(Response, tasks, self._stacks.A.shape[-1], "Frozen models")
+        self._responses.update(zip(new, found, strict=True))
+        return [self[point] for point in points]
 
 
 class GapSearch:
@@ -56,7 +72,10 @@ class GapSearch:
         domain: Domain,
         band: tuple[float, float] | None = None,
     ) -> None:
-        self.first, self.second, self.domain, self._band = first, second, domain, band
+        self.first, self.second, self.domain = first, second, domain
+        self._measure = (
+            partial(band_gap, band=band) if band else partial(frozen_gap, lenient=domain.size > 1)
+        )
         self.gaps: dict[Point, FrozenGap] = {}
 
     @property
@@ -68,20 +87,33 @@ class GapSearch:
         """The gap at a point, which is remembered."""
         key = tuple(float(value) for value in point)
         if key not in self.gaps:
-            pair = self.first[key], self.second[key]
-            self.gaps[key] = (
-                band_gap(*pair, self._band)
-                if self._band
-                else frozen_gap(*pair, lenient=self.domain.size > 1)
-            )
+            self.gaps[key] = self._measure(self.first[key], self.second[key])
         return self.gaps[key].value
+
+    def at_all(self, points: Array) -> Array:
+        """The gaps at many points, which may be computed in parallel."""
+        keys = [tuple(point) for point in points.tolist()]
+        new = np.array([key for key in keys if key not in self.gaps])
+        if len(new):
+            pairs = list(zip(self.first.at_all(new), self.second.at_all(new), strict=True))
+            tasks = [
+                (self.domain.describe(point), pair) for point, pair in zip(new, pairs, strict=True)
+            ]
+            found = run_tasks(
+                self._measure, tasks, sum(len(each.poles) for each in pairs[0]), "ν-gap"
+            )
+            for point, (first, _), gap in zip(new.tolist(), pairs, found, strict=True):
+                is_copy = len(gap.first.poles) == len(first.poles)  # as it is from another process
+                self.gaps[tuple(point)] = replace(gap, first=first) if is_copy else gap
+        return np.array([self.gaps[key].value for key in keys])
 
     def explore(self, suspects: Iterable[tuple[Array, Array]] = ()) -> None:
         """Sample every cell, the `suspects` edges densely, then look closer at the peaks."""
         axes = self.domain.axes
-        fine = sampling_axes(axes, _FEWEST_SAMPLES)
+        is_large = len(self.first[self.domain.points[0]].poles) > _LARGE
+        fine = sampling_axes(axes, 1 if is_large else _FEWEST_SAMPLES)
         points = grid_points(fine)
-        values = np.array([self.at(point) for point in progress(points, "ν-gap")])
+        values = self.at_all(points)
         if not axes or values.max() >= 1:
             return
         self._follow_crossings(fine, points)

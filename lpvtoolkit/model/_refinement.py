@@ -42,8 +42,9 @@ class InterpolationCheck:
         domain, errors = model.domain, []
         interpolated = FrozenModels(model, domain)
         for k in range(len(domain.grids)):
-            values = []
-            for point in progress(edge_midpoints(domain, k), "Checking between points"):
+            points, values = edge_midpoints(domain, k), []
+            self._exact.at_all(points)
+            for point in progress(points, "Checking between points"):
                 error = self._passed.get(tuple(point))
                 if error is None:
                     error = response_distance(self._exact[point], interpolated[point])

@@ -11,7 +11,7 @@ from lpvtoolkit.model._gap_search import FrozenModels
 from lpvtoolkit.numerics._arrays import Array, Matrices
 from lpvtoolkit.numerics._grids import Axes, spread
 from lpvtoolkit.numerics._local import Band, LocalModel
-from lpvtoolkit.numerics._runtime import progress
+from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.reduction._projection import Projection
 
 _SCREENED_POINTS = 7
@@ -27,6 +27,7 @@ class Options:
     band: Band | None
     rate_term: bool
     solver: str
+    n_jobs: int | None
 
 
 class Context:
@@ -46,14 +47,24 @@ class Context:
     @property
     def poles(self) -> Array:
         """The poles at every grid point. Those of states that no signal touches are left out."""
-        return np.array([self.full[point].poles for point in self.data.domain.points])
+        return np.array([response.poles for response in self.full.at_all(self.data.domain.points)])
 
     def locals(self, points: Iterable[Array]) -> list[LocalModel]:
         """The cut-down frozen model at each point."""
         keys = [tuple(point) for point in points]
-        for key in progress([key for key in keys if key not in self._locals], "Frozen Gramians"):
-            stacks = self.data.frozen(np.array([key]))
-            self._locals[key] = LocalModel(Matrices(*(stack[0] for stack in stacks)))
+        new = [key for key in dict.fromkeys(keys) if key not in self._locals]
+        if new:
+            pairs = zip(np.array(new), *self.data.frozen(np.array(new)), strict=True)
+            tasks = [
+                (self.data.domain.describe(point), (Matrices(*system),)) for point, *system in pairs
+            ]
+            self._locals.update(
+                zip(
+                    new,
+                    run_tasks(LocalModel, tasks, self.data.nstates, "Frozen Gramians"),
+                    strict=True,
+                )
+            )
         return [self._locals[key] for key in keys]
 
     def lower_bound(self, order: int, points: Iterable[Array]) -> float:

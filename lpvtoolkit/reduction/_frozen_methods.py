@@ -1,9 +1,10 @@
 """Methods whose bases come from the frozen systems, with no LMIs."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from operator import methodcaller
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from lpvtoolkit.numerics._frequency import Response
 from lpvtoolkit.numerics._grids import Axes, spread
 from lpvtoolkit.numerics._local import LocalModel
 from lpvtoolkit.numerics._nugap import band_gap, frozen_gap
+from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.numerics._transport import align, best_root, choose_states, largest_dropped
 from lpvtoolkit.reduction._compression import MeanGramians
 from lpvtoolkit.reduction._context import Builder, Context
@@ -53,25 +55,33 @@ class _MovingBasis(_FrozenMethod):
         super().__init__(context)
         self._frames: dict[LocalModel, Frame] = {}
 
-    def _balance(self, local: LocalModel) -> Frame:
+    def _balancing(self) -> Callable[[LocalModel], Frame]:
         raise NotImplementedError
 
-    def _local_frame(self, local: LocalModel) -> Frame:
-        if local not in self._frames:
-            self._frames[local] = self._balance(local)
-        return self._frames[local]
+    def _local_frames(self, points: Array) -> list[tuple[LocalModel, Frame]]:
+        models = self._context.locals(points)
+        new = {
+            m: self._context.data.domain.describe(p)
+            for m, p in zip(models, points, strict=True)
+            if m not in self._frames
+        }
+        tasks, size = (
+            [(place, (model,)) for model, place in new.items()],
+            2 * len(models[0].system.A),
+        )
+        self._frames.update(
+            zip(new, run_tasks(self._balancing(), tasks, size, "Balancing"), strict=True)
+        )
+        return [(model, self._frames[model]) for model in models]
 
     def frames(self, points: Array, count: int | None = None) -> list[Frame]:
         """The leading balanced states at each point."""
-        pairs = ((self._local_frame(local), local) for local in self._context.locals(points))
-        return [frame.take(slice(count)).within(local.basis) for frame, local in pairs]
+        return [frame.take(slice(count)).within(m.basis) for m, frame in self._local_frames(points)]
 
     def screen(self, order: int) -> float:
         """The worst error of a few frozen systems, each reduced on its own."""
-        models = self._context.locals(self._context.samples)
-        return max(
-            self._error(m, m.system, self._local_frame(m).take(slice(order))) for m in models
-        )
+        pairs = self._local_frames(self._context.samples)
+        return max(self._error(m, m.system, frame.take(slice(order))) for m, frame in pairs)
 
     def _kept(self, order: int, root: Array, loyalty: float, axes: Axes) -> list[Frame]:
         domain = self._context.data.domain.with_axes(axes)
@@ -111,8 +121,8 @@ class CoprimeMethod(_MovingBasis):
         super().__init__(context)
         self._keep_critical = keep_critical
 
-    def _balance(self, local: LocalModel) -> Frame:
-        return local.coprime_frame(self._context.options.band, self._keep_critical)
+    def _balancing(self) -> Callable[[LocalModel], Frame]:
+        return methodcaller("coprime_frame", self._context.options.band, self._keep_critical)
 
     @cached_property
     def _cautious(self) -> "CoprimeMethod":
@@ -129,8 +139,8 @@ class CoprimeMethod(_MovingBasis):
 class ProjectionMethod(_MovingBasis):
     """A moving basis from the frozen Gramians (Theis, Seiler and Werner, 2016)."""
 
-    def _balance(self, local: LocalModel) -> Frame:
-        return local.lyapunov_frame(self._context.options.band)
+    def _balancing(self) -> Callable[[LocalModel], Frame]:
+        return methodcaller("lyapunov_frame", self._context.options.band)
 
 
 class ConstantMethod(_FrozenMethod):

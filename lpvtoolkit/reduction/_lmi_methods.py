@@ -14,7 +14,7 @@ from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, block_diagonal
 from lpvtoolkit.numerics._grids import Axes, resample
 from lpvtoolkit.numerics._lyapunov import stability_margins
-from lpvtoolkit.numerics._runtime import progress
+from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.numerics._transport import align
 from lpvtoolkit.reduction._allocation import Allocator
 from lpvtoolkit.reduction._compression import (
@@ -87,13 +87,22 @@ class _ClusterMethod:
     def _major(self, group: list[Array]) -> int:
         return self._mean.frame(np.searchsorted(self._stable, np.concatenate(group)))[1]
 
-    def _balance(self, group: list[Array], retry: bool) -> Balanced | None:
-        states = np.concatenate(group)
-        constant, major = self._mean.frame(np.searchsorted(self._stable, states))
-        _check_size(major)
-        return balance_major_states(
-            self._model.keep_states(states), constant, major, self._context.options, retry
-        )
+    def _balance(self, groups: list[list[Array]], retry_joined: bool) -> list[Balanced | None]:
+        """Each group of clusters as one. A lone cluster is retried with richer bases."""
+        tasks, largest = [], 0
+        for group in groups:
+            states = np.concatenate(group)
+            constant, major = self._mean.frame(np.searchsorted(self._stable, states))
+            _check_size(major)
+            arguments = (self._model.keep_states(states), constant, major, self._context.options)
+            tasks.append(
+                (
+                    f"the cluster of {len(states)} states",
+                    (*arguments, retry_joined or len(group) == 1),
+                )
+            )
+            largest = max(largest, major)
+        return run_tasks(balance_major_states, tasks, min(largest**2, 1000), "Clusters")
 
     def _record(self, states: Array, balanced: Balanced | None, least: int = 0) -> None:
         subject = f"A cluster of {len(states)} states"
@@ -171,13 +180,14 @@ class ModalMethod(_ClusterMethod):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        for group in progress(self._joined(self._to_modal_form()), "Clusters"):
-            balanced = self._balance(group, retry=len(group) == 1)
+        groups, apart = self._joined(self._to_modal_form()), []
+        for group, balanced in zip(groups, self._balance(groups, False), strict=True):
             if balanced or len(group) == 1:
                 self._record(np.concatenate(group), balanced)
             else:
-                for cluster in group:
-                    self._record(cluster, self._balance([cluster], retry=True))
+                apart += [[cluster] for cluster in group]
+        for group, balanced in zip(apart, self._balance(apart, False), strict=True):
+            self._record(group[0], balanced)
 
     def _joined(self, clusters: list[Array]) -> list[list[Array]]:
         """Join the clusters that share the most, for as long as their LMIs stay small.
@@ -214,7 +224,7 @@ class BalancedMethod(_ClusterMethod):
             return
         clusters = self._to_modal_form()
         if clusters:
-            balanced = self._balance(clusters, retry=True)
+            (balanced,) = self._balance([clusters], True)
             if not balanced:
                 raise InfeasibleError(
                     "The whole model has no Gramians in any basis tried. Try smaller rate bounds "

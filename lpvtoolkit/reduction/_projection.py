@@ -12,7 +12,6 @@ from lpvtoolkit.model._refinement import affordable, edge_midpoints
 from lpvtoolkit.numerics._arrays import Array, Matrices, apply, flatten_grid
 from lpvtoolkit.numerics._balancing import Frame
 from lpvtoolkit.numerics._grids import Axes, edges, secant_derivative, split_cells, worst_per_cell
-from lpvtoolkit.numerics._runtime import progress
 
 _TURNS_SEARCHED = 8
 _MOST_ROUNDS = 6
@@ -102,12 +101,10 @@ def refine(
         projection = build(axes)
         domain = projection.model.domain
         search = GapSearch(full, FrozenModels(projection.model, domain), domain, band)
-        on_grid = np.array([search.at(point) for point in progress(domain.points, "Checking")])
+        on_grid = search.at_all(domain.points)
         limit = _WORTH_REFINING * on_grid.max() + _NEGLIGIBLE_GAP
         between = [
-            worst_per_cell(
-                domain.shape, k, np.array([search.at(p) for p in edge_midpoints(domain, k)])
-            )
+            worst_per_cell(domain.shape, k, search.at_all(edge_midpoints(domain, k)))
             for k in range(len(axes))
         ]
         worst = max(gaps.max(initial=on_grid.max()) for gaps in between)

@@ -10,6 +10,7 @@ from lpvtoolkit.model._checks import numeric_array, positive_number, whole_numbe
 from lpvtoolkit.model._preconditions import continuous_data, with_states
 from lpvtoolkit.model._system import GridLPV
 from lpvtoolkit.numerics._local import Band
+from lpvtoolkit.numerics._parallel import workers
 from lpvtoolkit.numerics._runtime import threads_for
 from lpvtoolkit.reduction._context import Options
 from lpvtoolkit.reduction._result import Reduction
@@ -28,6 +29,7 @@ def reduce(
     scale: Any = None,
     rate_term: bool = True,
     solver: str | None = None,
+    n_jobs: int | None = None,
 ) -> Reduction:
     """Reduce a gridded model to few states, and measure how good the result is.
 
@@ -53,6 +55,9 @@ def reduce(
         False returns a model without a rate term. The moving error shows what that costs.
     solver : str, optional
         For the LMIs of "balanced" and "modal". See `LPVBalancer`.
+    n_jobs : int, optional
+        Workers for the grid points and clusters, or -1 for all cores. By default it follows
+        `joblib.parallel_config`, which also chooses the back end. Small jobs stay serial.
 
     Returns
     -------
@@ -82,8 +87,10 @@ def reduce(
         )
     if not isinstance(method, str) or method not in ("auto", *METHODS):
         raise LPVValueError(f"There is no method {method!r}. Choose auto, {', '.join(METHODS)}.")
-    options = Options(bool(match_dc), _checked_band(band), bool(rate_term), check_solver(solver))
-    with threads_for(data.nstates):
+    options = Options(
+        bool(match_dc), _checked_band(band), bool(rate_term), check_solver(solver), n_jobs
+    )
+    with threads_for(data.nstates), workers(n_jobs):
         session = Session(data, method, options, scale)
         return session.at_order(order or 0) if tol is None else session.to_tolerance(tol, order)
 

@@ -16,6 +16,7 @@ from lpvtoolkit.model._stored import unwrap
 from lpvtoolkit.model._system import GridLPV, wrap
 from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.numerics._grids import interpolate
+from lpvtoolkit.numerics._parallel import workers
 from lpvtoolkit.numerics._runtime import threads_for
 from lpvtoolkit.reduction._compression import LARGEST_LMI
 from lpvtoolkit.reduction._projection import Projection
@@ -94,7 +95,7 @@ class Reduction:
         >>> lpv.reduce(G, order=1).with_order(0).model.nstates
         0
         """
-        with threads_for(self._session.original.nstates):
+        with threads_for(self._session.original.nstates), workers(self._session.options.n_jobs):
             return self._session.at_order(whole_number(order, "order"))
 
     def project(self, x: ArrayLike, /, *point: Any, **named: Any) -> Array:

@@ -23,14 +23,12 @@ from lpvtoolkit.reduction._result import Reduction
 from lpvtoolkit.reduction._search import Candidate, Search, Trial
 from lpvtoolkit.reduction._units import peak_gains, read_scales, units_warning
 
-_PEAKS_PROVED = 3
-
 
 class Session:
     """Removes hidden modes, scales the model, and turns the search's trials into results."""
 
     def __init__(self, original: ModelData, method: str, options: Options, scale: Any) -> None:
-        self.original, self._options = original, options
+        self.original, self.options = original, options
         data = in_slow_motion(original)
         self._scales = None
         if scale is not None:
@@ -125,11 +123,11 @@ class Session:
                 if order == self._context.data.nstates
                 else self._search.best(order)
             )
-            self._trials[order][0].search.certify(_PEAKS_PROVED)
+            self._trials[order][0].search.certify(3 if self._context.data.nstates < 200 else 1)
         return self._trials[order]
 
     def _all_frequencies(self, trial: Trial) -> GapSearch:
-        if self._options.band is None:
+        if self.options.band is None:
             return trial.search
         return _searched(self._context.full, trial.projection.model, trial.projection)
 
@@ -138,7 +136,7 @@ class Session:
         if self._scales is None:
             return self._context
         data = self._context.data.scaled_signals(*(1 / scales for scales in self._scales))
-        return Context(data.scaled_states(state_scales(data.A, data.B, data.C)), self._options)
+        return Context(data.scaled_states(state_scales(data.A, data.B, data.C)), self.options)
 
     def _result(self, order: int) -> Reduction:
         trial, candidates = self._trial(order)
@@ -164,7 +162,7 @@ class Session:
             moving_error_without_rate_term=self._search.motion.error(projection.model, False)
             if model.E
             else trial.moving_error,
-            band_gap=summarise(trial.search) if self._options.band else None,
+            band_gap=summarise(trial.search) if self.options.band else None,
             scaled_gap=scaled_gap,
             scaled_lower_bound=scaled_bound,
             input_scales=inputs,
@@ -184,7 +182,7 @@ def _worst_point(gap: NuGap) -> list[Array]:
 def _searched(full: FrozenModels, model: ModelData, projection: Projection) -> GapSearch:
     search = GapSearch(full, FrozenModels(model, model.domain), model.domain)
     search.explore(sharp_turns(projection))
-    search.certify(_PEAKS_PROVED)
+    search.certify(1)
     return search
 
 

@@ -33,7 +33,7 @@ from lpvtoolkit.synthesis._inequalities import Form, Solved
 from lpvtoolkit.synthesis._optimum import ScaledProblem, first_scaling, optimise
 
 _SAMPLES = 24  # points, at least, at which the LMIs of the final design hold
-_REFINEMENTS = 6
+_REFINEMENTS, _SHRINKINGS = 5, 4
 _MOST_POINTS = 400
 _ATTEMPTS = 4
 _SAMPLING_ROOM = 0.1  # share of the back-off that is left for peaks between the samples
@@ -162,18 +162,27 @@ class _Trial:
         target: float,
         refine: bool,
     ) -> None:
-        self._problem, self._structure, self._sampled = problem, structure, sampled
-        room, lmis = target / problem.unit - 1, problem.lmis(sampled)
-        self._solved = lmis.best_conditioned(1 + 0.7 * room, 1 + 0.85 * room)
-        axes = problem.original.domain.axes
-        for _ in range(_REFINEMENTS):
+        self._structure, self._sampled = structure, sampled
+        axes, room = problem.original.domain.axes, target / problem.unit - 1
+        for _ in range(_SHRINKINGS):
+            lmis = problem.lmis(sampled)
+            self._problem, self._solved = (
+                problem,
+                lmis.best_conditioned(1 + 0.7 * room, 1 + 0.85 * room),
+            )
             failing = self._measure(axes, target)
+            if self._on_grid <= target:
+                break
+            # Rounding has spoilt the formulas. Solving again from this scaling shrinks X and Y.
+            problem = problem.rescaled(lmis.basis, replace(self._solved, gamma=1.0))
+        for _ in range(_REFINEMENTS):
             axes = [split_cells(axis, cells) for axis, cells in zip(axes, failing, strict=True)]
             if (
                 not any(cells.any() for cells in failing)
                 or np.prod([len(a) for a in axes]) > _MOST_POINTS
             ):
                 break
+            failing = self._measure(axes, target)
         self._climb()
         proved = self.between if self.between <= target or refine else self._on_grid
         self.gamma = max(proved, self.frozen)

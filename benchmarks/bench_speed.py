@@ -1,0 +1,128 @@
+"""Time and peak memory, as ratios to a peer in the same run.
+
+Usage: python benchmarks/bench_speed.py [reduce] [large] [scaling] [simulate] [start] [pymor]
+"""
+
+import subprocess
+import sys
+
+import control as ct
+import numpy as np
+from common import isolated, load, timed
+from threadpoolctl import threadpool_limits
+
+import lpvtoolkit as lpv
+
+
+def eig_time(G):
+    """The yardstick, at whichever of one thread and all of them is quicker."""
+    with threadpool_limits(1):
+        alone = timed(np.linalg.eig, G.A)[0]
+    return min(alone, timed(np.linalg.eig, G.A)[0])
+
+
+def run_reduction(model, order, method):
+    G = (
+        load(model)[1]
+        if isinstance(model, str)
+        else lpv.examples.benchmark(nstates=model[0], points=model[1])
+    )
+    seconds, result = timed(lpv.reduce, G, order=order, method=method)
+    return seconds, eig_time(G), float(result.gap)
+
+
+def report(model, order, method="auto"):
+    (seconds, yardstick, gap), memory = isolated(run_reduction, model, order, method)
+    print(
+        f"{model} → {order}, {method}: {seconds:.1f} s = {seconds / yardstick:.1f} × eig, "
+        f"{memory:.2f} GB, ν-gap {gap:.4f}",
+        flush=True,
+    )
+    return seconds, memory
+
+
+def reduce():
+    for method in ("auto", "modal", "balanced"):
+        report("synthetic80", 22, method)
+    report("compressor", 30)
+
+
+def large():
+    report((1000, 20), 40)
+
+
+def scaling():
+    few, many = report((80, 100), 22), report((80, 1000), 22)
+    print(
+        f"ten times the points: {many[0] / few[0]:.1f} × the time, {many[1] / few[1]:.1f} × the "
+        "memory"
+    )
+
+
+def simulate():
+    """The peer gets the loosest tolerance at which it is as accurate, or else its best."""
+    G = lpv.reduce(lpv.examples.benchmark().regrid(rho=np.linspace(0.45, 0.55, 11)), order=22).model
+    t = np.linspace(0, 50, 10_000)
+    u, rho = np.array([np.sin(3 * t), np.sign(np.sin(0.7 * t))]), 0.5 + 0.04 * np.sin(t)
+    exact = lpv.forced_response(G, t, u, schedule=rho, rtol=1e-11).outputs
+
+    def error(outputs):
+        return np.linalg.norm(outputs - exact) / np.linalg.norm(exact)
+
+    for wanted in (1e-4, 1e-6):
+        seconds, ours = min(
+            (timed(lpv.forced_response, G, t, u, schedule=rho, rtol=wanted) for _ in range(2)),
+            key=lambda run: run[0],
+        )
+        for rtol in (1e-5, 1e-7, 1e-9):
+            signals, options = [*u, rho, np.gradient(rho, t)], {"rtol": rtol, "atol": rtol / 100}
+            theirs, peer = timed(
+                ct.input_output_response, G.to_nlsys(), t, signals, solve_ivp_kwargs=options
+            )
+            if error(peer.outputs) <= max(error(ours.outputs), wanted):
+                break
+        print(
+            f"simulation: {seconds:.2f} s, error {error(ours.outputs):.0e}; input_output_response "
+            f"{theirs:.1f} s, error {error(peer.outputs):.0e}; ratio {theirs / seconds:.1f}",
+            flush=True,
+        )
+
+
+def start():
+    ours, theirs = np.min(
+        [
+            [
+                timed(subprocess.run, [sys.executable, "-c", f"import {name}"], check=True)[0]
+                for name in ("lpvtoolkit", "control")
+            ]
+            for _ in range(5)
+        ],
+        axis=0,
+    )
+    print(f"import: {ours:.2f} s = {ours / theirs:.2f} × import control")
+
+
+def pymor():
+    """Frozen reductions alone: they give no LPV model and no check."""
+    from pymor.core.logger import set_log_levels
+    from pymor.models.iosys import LTIModel
+    from pymor.reductors.bt import BTReductor, LQGBTReductor
+
+    set_log_levels({"pymor": "ERROR"})
+    for name, order, reductor in (
+        ("synthetic80", 22, LQGBTReductor),
+        ("compressor", 30, BTReductor),
+    ):
+        G = load(name)[1]
+        models = [LTIModel.from_matrices(*each) for each in zip(G.A, G.B, G.C, strict=True)]
+        with threadpool_limits(1):
+            seconds = sum(timed(reductor(model).reduce, order)[0] for model in models)
+        print(
+            f"pyMOR {reductor.__name__} on {name}: {seconds:.1f} s = {seconds / eig_time(G):.1f} × "
+            "eig"
+        )
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ["reduce", "large", "scaling", "simulate", "start", "pymor"]:
+        globals()[part]()

@@ -1,0 +1,63 @@
+"""Independent work on many points or clusters, through joblib when it is large enough."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.numerics._runtime import progress, threads_for
+
+Result = TypeVar("Result")
+Task = tuple[str, tuple[Any, ...]]  # where it is, in words, and the function's arguments
+
+SMALLEST_PARALLEL = 3e7  # tasks × size³, about a third of a second
+_BATCHES_PER_WORKER = 4
+_jobs: ContextVar[int | None] = ContextVar("n_jobs", default=None)
+
+
+@contextlib.contextmanager
+def workers(n_jobs: int | None) -> Iterator[None]:
+    """Use so many jobs within the block. None leaves the choice to `joblib.parallel_config`."""
+    if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+        raise LPVValueError(f"n_jobs is {n_jobs!r}. Give a number of workers, or -1 for all cores.")
+    token = _jobs.set(n_jobs)
+    try:
+        yield
+    finally:
+        _jobs.reset(token)
+
+
+def _run_one(function: Callable[..., Result], task: Task) -> Result:
+    try:
+        return function(*task[1])
+    except np.linalg.LinAlgError as error:
+        raise np.linalg.LinAlgError(f"{error}, at {task[0]}") from error
+    except Exception as error:
+        error.add_note(f"Raised at {task[0]}.")
+        raise
+
+
+def _run_batch(function: Callable[..., Result], tasks: Sequence[Task], size: int) -> list[Result]:
+    with threads_for(size):
+        return [_run_one(function, task) for task in tasks]
+
+
+def run_tasks(
+    function: Callable[..., Result], tasks: Sequence[Task], size: int, description: str
+) -> list[Result]:
+    """The results in order. `size` is that of the matrices which one task factorises."""
+    jobs = 1
+    if len(tasks) > 1 and len(tasks) * size**3 >= SMALLEST_PARALLEL:
+        import joblib  # only large work pays for the import
+
+        jobs = joblib.effective_n_jobs(_jobs.get())
+    if jobs == 1:
+        return [_run_one(function, task) for task in progress(tasks, description)]
+    length = -(-len(tasks) // (_BATCHES_PER_WORKER * jobs))
+    batches = [tasks[start : start + length] for start in range(0, len(tasks), length)]
+    parallel = joblib.Parallel(_jobs.get(), return_as="generator", max_nbytes=None, batch_size=1)
+    finished = parallel(joblib.delayed(_run_batch)(function, batch, size) for batch in batches)
+    return [result for batch in progress(finished, description) for result in batch]

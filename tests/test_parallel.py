@@ -1,0 +1,88 @@
+import joblib
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster, get_task_stream
+
+import lpvtoolkit as lpv
+from lpvtoolkit.numerics import _parallel
+
+
+@pytest.fixture(scope="module")
+def model():
+    return lpv.examples.benchmark(seed=1, nstates=20, points=13)
+
+
+@pytest.fixture
+def everything_is_large(monkeypatch):
+    monkeypatch.setattr(_parallel, "SMALLEST_PARALLEL", 0)
+
+
+def assert_same(first, second):
+    np.testing.assert_allclose(first.model.A, second.model.A, atol=1e-9)
+    assert float(first.gap) == pytest.approx(float(second.gap), rel=1e-9)
+
+
+def test_small_jobs_stay_serial(model, monkeypatch):
+    monkeypatch.setattr(joblib, "Parallel", None)
+    assert lpv.reduce(model, order=14, n_jobs=2).model.nstates == 14
+
+
+@pytest.mark.usefixtures("everything_is_large")
+def test_processes_give_the_serial_result(model):
+    assert_same(
+        lpv.reduce(model, order=14, method="modal", n_jobs=2),
+        lpv.reduce(model, order=14, method="modal"),
+    )
+
+
+@pytest.mark.usefixtures("everything_is_large")
+def test_a_dask_cluster_that_loses_a_worker(model, monkeypatch):
+    serial = lpv.reduce(model, order=14, method="coprime")
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        LocalCluster(**options, silence_logs=50) as cluster,
+        Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        with get_task_stream(client) as stream:
+            assert_same(lpv.reduce(model, order=14, method="coprime"), serial)
+        assert len({task["worker"] for task in stream.data}) == 2
+
+        matrices = [np.eye(2), np.eye(2), np.zeros((2, 2)), np.eye(2)]
+        tasks = [(f"rho = {k}", (matrix,)) for k, matrix in enumerate(matrices)]
+        with pytest.raises(np.linalg.LinAlgError, match="at rho = 2"):
+            _parallel.run_tasks(np.linalg.inv, tasks, 2, "")
+
+        # A worker goes while the results of the second parallel step are coming in.
+        victim, steps, progress = next(iter(cluster.workers.values())), [], _parallel.progress
+
+        def stop_midway(items, description):
+            for item in progress(items, description):
+                steps.append(description)
+                if len(steps) == 10:
+                    cluster.sync(victim.close)
+                yield item
+
+        monkeypatch.setattr(_parallel, "progress", stop_midway)
+        assert_same(lpv.reduce(model, order=14, method="coprime"), serial)
+        assert len(steps) > 20
+        assert len(client.nthreads()) == 1
+
+
+def test_ctrl_c_is_not_taken_for_a_failing_candidate(model, monkeypatch):
+    def interrupt(system):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("lpvtoolkit.numerics._local.riccati_pair", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        lpv.reduce(model, order=14)
+
+
+def test_bad_n_jobs(model):
+    with pytest.raises(lpv.LPVValueError, match="-1 for all cores"):
+        lpv.reduce(model, order=14, n_jobs=0)

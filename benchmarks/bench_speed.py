@@ -60,7 +60,7 @@ def scaling():
 
 
 def simulate():
-    """The peer gets the loosest tolerance at which it is as accurate, or else its best."""
+    """Beside the peer at three tolerances, so that equal accuracy can be read off."""
     G = lpv.reduce(lpv.examples.benchmark().regrid(rho=np.linspace(0.45, 0.55, 11)), order=22).model
     t = np.linspace(0, 50, 10_000)
     u, rho = np.array([np.sin(3 * t), np.sign(np.sin(0.7 * t))]), 0.5 + 0.04 * np.sin(t)
@@ -69,21 +69,17 @@ def simulate():
     def error(outputs):
         return np.linalg.norm(outputs - exact) / np.linalg.norm(exact)
 
-    for wanted in (1e-4, 1e-6):
-        seconds, ours = min(
-            (timed(lpv.forced_response, G, t, u, schedule=rho, rtol=wanted) for _ in range(2)),
-            key=lambda run: run[0],
+    runs = [timed(lpv.forced_response, G, t, u, schedule=rho) for _ in range(2)]
+    seconds, ours = min(runs, key=lambda run: run[0])
+    print(f"simulation: {seconds:.2f} s, error {error(ours.outputs):.0e}")
+    for rtol in (1e-5, 1e-7, 1e-9):
+        signals, options = [*u, rho, np.gradient(rho, t)], {"rtol": rtol, "atol": rtol / 100}
+        theirs, peer = timed(
+            ct.input_output_response, G.to_nlsys(), t, signals, solve_ivp_kwargs=options
         )
-        for rtol in (1e-5, 1e-7, 1e-9):
-            signals, options = [*u, rho, np.gradient(rho, t)], {"rtol": rtol, "atol": rtol / 100}
-            theirs, peer = timed(
-                ct.input_output_response, G.to_nlsys(), t, signals, solve_ivp_kwargs=options
-            )
-            if error(peer.outputs) <= max(error(ours.outputs), wanted):
-                break
         print(
-            f"simulation: {seconds:.2f} s, error {error(ours.outputs):.0e}; input_output_response "
-            f"{theirs:.1f} s, error {error(peer.outputs):.0e}; ratio {theirs / seconds:.1f}",
+            f"  input_output_response at rtol {rtol:g}: error {error(peer.outputs):.0e}, "
+            f"{theirs / seconds:.1f} × ours",
             flush=True,
         )
 

@@ -43,6 +43,17 @@ def test_a_function_of_time_and_samples_for_two_parameters(seed):
     assert relative_error(ours.outputs, expected) < 2e-6
 
 
+@pytest.mark.parametrize("points", [41, 401])
+def test_sampled_signals_meet_the_tolerance_on_easy_and_hard_steps(points):
+    G, t = random_lpv(3, grids=(RHO,), rate_term=True), np.linspace(0, 4, points)
+    u = np.array([1 + t, 2 - t])
+    ours = lpv.forced_response(G, t, u, schedule=t / 4).outputs[:, :: points // 40]
+    expected = by_scipy(
+        G, lambda t, x: t / 4, lambda t, x: 0.25, lambda t: np.array([1 + t, 2 - t])
+    )
+    assert relative_error(ours, expected) < 2e-6
+
+
 def test_a_schedule_of_the_state_with_a_rate_term():
     # With rho = x, the model is ẋ = −x + ẋ x / 2 + u.
     G = lpv.GridLPV.from_arrays(RHO, -1, 1, 1, E=0.5)

@@ -55,7 +55,8 @@ class Dynamics:
             E, forcing = self.rate_part(k, points)
             f += rates[:, k, None] * forcing  # type: ignore[index]
             if E is not None:
-                M += rates[:, k, None, None] * E  # type: ignore[index]
+                E *= rates[:, k, None, None]  # type: ignore[index]
+                M += E
         return M, f
 
     def at_rest(self, point: Array, x: Array, u: Array) -> Array:

@@ -117,9 +117,13 @@ class GapSearch:
         if not axes or values.max() >= 1:
             return
         self._follow_crossings(fine, points)
-        for low, high in suspects:
-            self._climb(max(np.linspace(low, high, 9), key=self.at), abs(high - low) / 8)
-        for index in _local_maxima(values, tuple(map(len, fine)))[:_PEAKS_CLIMBED]:
+        for low, high in list(suspects)[: 2 if is_large else None]:
+            parts = 4 if is_large else 8
+            inside = np.linspace(low, high, parts + 1)
+            gaps = self.at_all(inside)
+            if 0 < gaps.argmax() < parts:
+                self._climb(inside[gaps.argmax()], abs(high - low) / parts)
+        for index in _local_maxima(values, tuple(map(len, fine)))[: 2 if is_large else _PEAKS_CLIMBED]:
             spacings = [
                 _spacing(axis, value) for axis, value in zip(fine, points[index], strict=True)
             ]
@@ -166,7 +170,7 @@ class GapSearch:
                     (middle, high) if _unstable(models[middle]) == counts[below] else (low, middle)
                 )
             best, beside = max(low, high, key=self.at), max(map(self.at, points[[below, above]]))
-            if self.at(best) > 1.01 * beside:
+            if self.at(best) > max(1.01 * beside, self.worst / 2):
                 self._climb(best, abs(points[above] - points[below]) / 8)
 
 

@@ -1,6 +1,7 @@
 """The states of a model along a schedule."""
 
 import itertools
+from functools import cached_property
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -16,6 +17,10 @@ from lpvtoolkit.numerics._scaling import state_scales
 
 _LARGEST_BATCHED = 120  # states; past this, reusing one factorisation beats batching
 _ROWS_AT_ONCE = 2000
+
+
+def _never_easy(starts: Array, lengths: Array) -> Array:
+    return np.zeros(len(starts), bool)
 
 
 class Simulator:
@@ -55,7 +60,10 @@ class Simulator:
             elif len(start) > _LARGEST_BATCHED:
                 x = self._by_scipy(u, start)
             else:
-                x = integrate(lambda *steps: self._at_stages(u, *steps), times, start, self._rtol)
+                is_easy = self._is_easy if is_sampled and schedule.is_sampled else _never_easy
+                x = integrate(
+                    lambda *steps: self._at_stages(u, *steps), is_easy, times, start, self._rtol
+                )
         if not np.isfinite(x).all():
             when = times[np.isfinite(x).all(axis=1).argmin()]
             raise LPVError(
@@ -75,6 +83,26 @@ class Simulator:
         B = self._dynamics.data.frozen(point).B[0]
         signals = np.c_[u(self._times), np.ones(len(self._times))]
         return integrate_constant(M[0], np.c_[B, constant[0]], signals, self._times, start)
+
+    @cached_property
+    def _norms(self) -> tuple[float, Array]:
+        """The largest norm of A, and of each parameter's rate term."""
+        data = self._dynamics.data
+        stacks = [data.A, *(data.E.get(name, np.zeros((1, 1))) for name in data.domain.names)]
+        norms = [np.linalg.norm(stack, 2, axis=(-2, -1)).max() for stack in stacks]
+        return float(norms[0]), np.array(norms[1:])
+
+    def _is_easy(self, starts: Array, lengths: Array) -> Array:
+        """Sampled signals are straight within a step, so only a grid point can put a kink in it."""
+        first, last = self._schedule.values(starts), self._schedule.values(starts + lengths)
+        is_easy = lengths * self._norms[0] + abs(last - first) @ self._norms[1] < 1
+        for axis, here, there in zip(self._data.domain.axes, first.T, last.T, strict=True):
+            is_easy &= (
+                (axis.searchsorted(here) == axis.searchsorted(there))
+                & (axis[0] <= here)
+                & (here <= axis[-1])
+            )
+        return np.asarray(is_easy)
 
     def _at_stages(
         self, u: Signal, starts: Array, lengths: Array, nodes: Array

@@ -1,9 +1,10 @@
 """Interpolation, differentiation and traversal on rectangular grids."""
 
-import itertools
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import scipy.sparse
 from scipy.interpolate import CubicSpline
 
 from lpvtoolkit.numerics._arrays import Array
@@ -70,15 +71,18 @@ def interpolate(axes: Axes, stack: Array, points: Array) -> Array:
     if len(points) == 1:
         return _interpolate_one(axes, stack, points[0])[None]
     cells = [_locate(axis, points[:, k]) for k, axis in enumerate(axes)]
-    result = np.zeros((len(points), *stack.shape[len(axes) :]), stack.dtype)
-    for corner in itertools.product((0, 1), repeat=len(axes)):
-        weight = np.ones(len(points))
-        for side, cell in zip(corner, cells, strict=True):
-            weight = weight * (cell[2] if side else 1 - cell[2])
-        if weight.any():
-            index = tuple(cell[side] for side, cell in zip(corner, cells, strict=True))
-            result += weight.reshape(-1, *[1] * (result.ndim - 1)) * stack[index]
-    return result
+    shape, trailing = stack.shape[: len(axes)], stack.shape[len(axes) :]
+    weights, columns = np.ones((len(points), 1)), np.zeros((len(points), 1), int)
+    for size, (low, high, weight) in zip(shape, cells, strict=True):
+        weights = np.hstack([weights * (1 - weight[:, None]), weights * weight[:, None]])
+        columns = np.hstack([columns * size + low[:, None], columns * size + high[:, None]])
+    # One sparse product makes no temporary arrays of the result's size.
+    rows = np.arange(len(points) + 1) * weights.shape[1]
+    matrix = scipy.sparse.csr_array(
+        (weights.ravel(), columns.ravel(), rows), (len(points), math.prod(shape))
+    )
+    flat = stack.reshape(math.prod(shape), math.prod(trailing))
+    return np.asarray(matrix @ flat).reshape(len(points), *trailing)
 
 
 def _interpolate_one(axes: Axes, stack: Array, point: Array) -> Array:

@@ -6,10 +6,12 @@ import numpy as np
 import scipy.linalg
 
 from lpvtoolkit.errors import warn
-from lpvtoolkit.numerics._arrays import TINY, Array, Matrices
+from lpvtoolkit.numerics._arrays import TINY, Array, Matrices, apply
 
 # (starts, lengths, nodes in [0, 1]) ↦ M and f, as (steps, nodes, …)
 Coefficients = Callable[[Array, Array, Array], tuple[Array, Array]]
+# (starts, lengths) ↦ whether M and f are smooth in each step, and ‖M‖ × its length is below 1
+Easiness = Callable[[Array, Array], Array]
 
 _ROOT6 = np.sqrt(6)
 _RADAU_NODES = np.array([4 - _ROOT6, 4 + _ROOT6, 10]) / 10
@@ -71,17 +73,26 @@ def frozen_steps(system: Matrices, times: Array, dt: float | None) -> Array:
     return np.asarray((C @ np.array(steps).mT).swapaxes(0, 1) + D[..., None])
 
 
-def integrate(coefficients: Coefficients, times: Array, start: Array, tolerance: float) -> Array:
+def integrate(
+    coefficients: Coefficients, is_easy: Easiness, times: Array, start: Array, tolerance: float
+) -> Array:
     """The states at the times, by Radau IIA steps that are halved until Lobatto IIIC agrees.
 
     Both rules are L-stable, and between them they sample both ends of a step and its inside.
+    Easy steps use the far cheaper Runge-Kutta rule, and its next Taylor term as the check.
     """
     batch = max(1, int(_BATCH_ENTRIES / (9 * len(start) ** 2)))
     batch, states, excess = min(batch, 500), [start[None]], 0.0
     reach = np.zeros(len(start))
     for first in range(0, len(times) - 1, batch):
         part, left = _integrate_batch(
-            coefficients, times[first : first + batch + 1], states[-1][-1], start, reach, tolerance
+            coefficients,
+            is_easy,
+            times[first : first + batch + 1],
+            states[-1][-1],
+            start,
+            reach,
+            tolerance,
         )
         states.append(part[1:])
         reach, excess = np.maximum(reach, abs(part - start).max(axis=0)), max(excess, left)
@@ -95,6 +106,7 @@ def integrate(coefficients: Coefficients, times: Array, start: Array, tolerance:
 
 def _integrate_batch(
     coefficients: Coefficients,
+    is_easy: Easiness,
     times: Array,
     start: Array,
     origin: Array,
@@ -107,16 +119,30 @@ def _integrate_batch(
     is_new: Array = np.ones(len(mesh) - 1, bool)
     for _ in range(_MOST_HALVINGS):
         new, lengths = np.flatnonzero(is_new), np.diff(mesh)
-        chunks = np.array_split(new, int(9 * n**2 * len(new) / _BATCH_ENTRIES) + 1)
+        easy = is_easy(mesh[new], lengths[new])
+        quick, hard = new[easy], new[~easy]
+        chunks = (
+            np.array_split(hard, int(9 * n**2 * len(hard) / _BATCH_ENTRIES) + 1)
+            if hard.size
+            else []
+        )
         for k in chunks:
             transitions[k], increments[k] = _radau_maps(coefficients, mesh[k], lengths[k])
+        if quick.size:
+            M, f = coefficients(mesh[quick], lengths[quick], _LOBATTO_NODES)
+            M *= lengths[quick, None, None, None]
+            f *= lengths[quick, None, None]
+            transitions[quick], increments[quick] = _runge_kutta_maps(M, f)
         with np.errstate(over="ignore", invalid="ignore"):
             states = propagate(transitions, increments, start)
-            allowed = tolerance * _error_scales(states, origin, reach)
-            excess = np.zeros(len(lengths))
+            errors = np.zeros((len(lengths), n))
             for k in chunks:
-                check = _lobatto_step(coefficients, mesh[k], lengths[k], states[k])
-                excess[k] = (abs(check - states[k + 1]) / allowed[k]).max(axis=1)
+                errors[k] = (
+                    _lobatto_step(coefficients, mesh[k], lengths[k], states[k]) - states[k + 1]
+                )
+            if quick.size:
+                errors[quick] = _runge_kutta_error(M, f, states[quick], states[quick + 1])
+            excess = (abs(errors) / (tolerance * _error_scales(states, origin, reach))).max(axis=1)
         result = states[np.searchsorted(mesh, times)]
         is_split = (excess > 1) & (lengths > 1e-13 * abs(mesh[1:]))
         if not is_split.any() or len(mesh) * max(n, 10) ** 2 > _MOST_ENTRIES:
@@ -133,6 +159,38 @@ def _error_scales(states: Array, origin: Array, reach: Array) -> Array:
     moved = np.maximum(np.maximum.accumulate(abs(states[1:] - origin)), reach)
     floor = 1e-3 * np.nanmax(moved, axis=0, initial=0.0) + 1e-4 * moved.max(axis=1, keepdims=True)
     return np.asarray(moved + floor + 1e-6 * abs(states[1:]).max(axis=1, keepdims=True) + TINY)
+
+
+def _runge_kutta_maps(M: Array, f: Array) -> tuple[Array, Array]:
+    """The classical rule for a step of length one, from M and f at its start, middle and end."""
+    first, middle, last = M.swapaxes(0, 1)
+    total, stage = first.copy(), first
+    forced = push = f[:, 0]
+    for matrix, forcing, reach, weight in (
+        (middle, f[:, 1], 0.5, 2),
+        (middle, f[:, 1], 0.5, 2),
+        (last, f[:, 2], 1, 1),
+    ):
+        stage = matrix @ stage
+        stage *= reach
+        stage += matrix
+        total += weight * stage
+        push = reach * apply(matrix, push) + forcing
+        forced = forced + weight * push
+    total /= 6
+    total += np.eye(M.shape[-1])
+    return total, forced / 6
+
+
+def _runge_kutta_error(M: Array, f: Array, before: Array, after: Array) -> Array:
+    """The fifth-order term, from the changes of the slope and of M across the step.
+
+    It is overstated 15 times, since errors add up; the implicit check overstates too.
+    """
+    bend = apply(M[:, 2], after) + f[:, 2] - apply(M[:, 0], before) - f[:, 0]
+    once = apply(M[:, 1], bend)
+    drift = apply(M[:, 2], bend) - apply(M[:, 0], bend)
+    return np.asarray((abs(apply(M[:, 1], apply(M[:, 1], once))) + abs(apply(M[:, 1], drift))) / 8)
 
 
 def _stage_equations(rule: Array, M: Array, f: Array, lengths: Array) -> tuple[Array, Array]:

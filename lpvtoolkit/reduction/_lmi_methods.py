@@ -62,7 +62,8 @@ class _ClusterMethod:
         form = modal_form(self._context.data, DEFAULT_TOLERANCE, self._context.full)
         self._model = form.model
         self._change = (form.inverse / form.scales, form.scales[:, None] * form.T)
-        tree = merge_tree(form, penalty=0.0)
+        self._tree = tree = merge_tree(form, penalty=0.0)
+        self._decays = -form.eigenvalues.real.max(axis=0)
         labels = tree.state_labels(tree.merged(tree.within_size(DEFAULT_MAX_SIZE)))
         self._stable = np.flatnonzero(labels >= 0)
         if self._stable.size:
@@ -87,8 +88,8 @@ class _ClusterMethod:
     def _major(self, group: list[Array]) -> int:
         return self._mean.frame(np.searchsorted(self._stable, np.concatenate(group)))[1]
 
-    def _balance(self, groups: list[list[Array]], retry_joined: bool) -> list[Balanced | None]:
-        """Each group of clusters as one. A lone cluster is retried with richer bases."""
+    def _balance(self, groups: list[list[Array]], retry_below: int) -> list[Balanced | None]:
+        """Each group of clusters as one, with richer bases too if it has few major states."""
         tasks, largest = [], 0
         for group in groups:
             states = np.concatenate(group)
@@ -98,7 +99,7 @@ class _ClusterMethod:
             tasks.append(
                 (
                     f"the cluster of {len(states)} states",
-                    (*arguments, retry_joined or len(group) == 1),
+                    (*arguments, major < retry_below),
                 )
             )
             largest = max(largest, major)
@@ -180,14 +181,27 @@ class ModalMethod(_ClusterMethod):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        groups, apart = self._joined(self._to_modal_form()), []
-        for group, balanced in zip(groups, self._balance(groups, False), strict=True):
-            if balanced or len(group) == 1:
-                self._record(np.concatenate(group), balanced)
-            else:
-                apart += [[cluster] for cluster in group]
-        for group, balanced in zip(apart, self._balance(apart, False), strict=True):
-            self._record(group[0], balanced)
+        groups = self._joined(self._to_modal_form())
+        while groups:
+            failed = []
+            for group, balanced in zip(groups, self._balance(groups, _SMALL), strict=True):
+                parts = (
+                    [group[0]] if balanced else group if len(group) > 1 else self._halves(group[0])
+                )
+                if len(parts) == 1:
+                    self._record(np.concatenate(group), balanced)
+                else:
+                    failed += [[part] for part in parts]
+            groups = failed
+
+    def _halves(self, cluster: Array) -> list[Array]:
+        """The dendrogram's branches below a large cluster, so that less has to be kept whole."""
+        if len(cluster) < _SMALL:
+            return [cluster]
+        labels = self._tree.state_labels(
+            self._tree.merged(self._tree.within_size(len(cluster) - 1))
+        )[cluster]
+        return [cluster[labels == label] for label in np.unique(labels)]
 
     def _joined(self, clusters: list[Array]) -> list[list[Array]]:
         """Join the clusters that share the most, for as long as their LMIs stay small.
@@ -222,15 +236,32 @@ class BalancedMethod(_ClusterMethod):
         if balanced:
             self._record(np.arange(context.data.nstates), balanced)
             return
-        clusters = self._to_modal_form()
-        if clusters:
-            (balanced,) = self._balance([clusters], True)
-            if not balanced:
-                raise InfeasibleError(
-                    "The whole model has no Gramians in any basis tried. Try smaller rate bounds "
-                    "(with_rate), or another method."
+        if not self._to_modal_form():
+            return
+        (balanced,), states = self._balance([[self._stable]], _SMALL), self._stable
+        if not balanced:
+            # A mode that hardly decays while the parameters cross their range is an integrator.
+            grids = [grid for grid in context.data.domain.grids if grid.rate and len(grid) > 1]
+            speed = max(
+                (np.abs(grid.rate or 0).max() / np.ptp(grid.values) for grid in grids), default=0.0
+            )
+            quick = [block for block in self._tree.blocks if self._decays[block].min() > speed / 2]
+            if quick:
+                (balanced,), states = (
+                    self._balance([quick], DEFAULT_MAX_SIZE),
+                    np.concatenate(quick),
                 )
-            self._record(np.concatenate(clusters), balanced)
+            if len(states) < len(self._stable):
+                self.notes.append(
+                    f"{len(self._stable) - len(states)} slow states have no Gramians, and were "
+                    "kept whole."
+                )
+        if not balanced:
+            raise InfeasibleError(
+                "The whole model has no Gramians in any basis tried. Try smaller rate bounds "
+                "(with_rate), or another method."
+            )
+        self._record(states, balanced)
 
     def _directly(self, data: ModelData) -> Balanced | None:
         constant, major = whole_frame(data.nstates), data.nstates

@@ -55,8 +55,8 @@ class Reduction:
     removed : int
         The number of hidden states that were removed first.
     candidates : dict
-        Each method's ``(error, status)``. The error of one that was only "screened" is that of a
-        few frozen models, which was already no better than the winner's.
+        Each method's ``(error, status, moving_error)``. The error of one that was only "screened"
+        is that of a few frozen models, which was already no better than the winner's.
     notes : tuple of str
         What else there is to know.
 
@@ -212,7 +212,8 @@ class Reduction:
 def _describe(name: str, candidate: Candidate) -> str:
     if candidate.status not in ("built", "screened"):
         return f"{name} {candidate.status}"
-    return f"{name} {candidate.error:.3g}" + " (screened)" * (candidate.status == "screened")
+    detail = candidate.status if candidate.moving_error is None else f"moving {candidate.moving_error:.3g}"
+    return f"{name} {candidate.error:.3g} ({detail})"
 
 
 def _states(given: ArrayLike, count: int, kind: str) -> Array:

@@ -37,6 +37,7 @@ class Candidate(NamedTuple):
 
     error: float
     status: str
+    moving_error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -144,7 +145,7 @@ class Search:
             except _FAILURES as error:
                 candidates[name] = self._failure(name, error)
                 continue
-            candidates[name] = Candidate(trial.search.worst, "built")
+            candidates[name] = Candidate(trial.search.worst, "built", trial.moving_error)
             best = trial if best is None or trial.score < best.score else best
         if best is None:
             reasons = " ".join(f"{name} {each.status}" for name, each in candidates.items())

@@ -54,8 +54,8 @@ class Session:
         self._notes = list(filter(None, [slow_motion_note(original.domain), *doubts]))
         if data.nstates < original.nstates:
             self._notes.append(
-                f"{original.nstates - data.nstates} states are uncontrollable or unobservable over "
-                "the whole grid and in motion, and were removed first."
+                "States that are uncontrollable or unobservable over the whole grid and in motion "
+                f"were removed first: {original.nstates - data.nstates}."
             )
 
     def at_order(self, order: int) -> Reduction:

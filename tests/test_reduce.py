@@ -35,6 +35,13 @@ def test_reference_models_by_the_independent_score(data_folder, scorer, name, or
     assert score.moving / 5 < result.moving_error < 5 * score.moving
 
 
+def test_a_large_model_is_checked_through_its_cut_down_frozen_models():
+    G = lpv.examples.benchmark(nstates=210, points=20).regrid(rho=[0.8, 0.9, 1])
+    found = lpv.reduce(G, order=20)
+    direct = lpv.nugap(G.at(found.gap.where), found.model.at(found.gap.where))
+    assert float(found.gap) == pytest.approx(float(direct), abs=1e-5)
+
+
 def test_the_turbine_in_physical_units(data_folder):
     data = np.load(data_folder / "models" / "iea15mw_physical.npz")
     offsets = {name: data[f"{name}_offset"] for name in ("x", "u", "y", "dx")}

@@ -20,7 +20,7 @@ from lpvtoolkit.numerics._scaling import condition
 Point = tuple[float, ...]
 
 _FEWEST_SAMPLES = 48  # a coarse grid gets more samples in each cell
-_LARGE = 300  # states, past which one sample in each cell and the climbs must do
+_LARGE = 200  # states, past which one sample in each cell and the climbs must do
 _PEAKS_CLIMBED = 4
 _CLIMBING_STEPS = 10
 _CROSSINGS_FOLLOWED = 8
@@ -37,6 +37,7 @@ class FrozenModels:
         self._positions = [domain.position(name) for name in data.domain.names]
         self._stacks = condition(Matrices(data.A, data.B, data.C, data.D))
         self._is_discrete, self._mirrored = data.is_discrete, mirrored
+        self.nstates = self._stacks.A.shape[-1]
         self._responses: dict[Point, Response] = {}
 
     def _key(self, point: Iterable[float]) -> Point:
@@ -47,18 +48,20 @@ class FrozenModels:
         system = Matrices(*(interpolate(self._axes, M, np.array([key]))[0] for M in self._stacks))
         return to_half_plane(system, self._mirrored) if self._is_discrete else system
 
+    def _compute(self, keys: list[Point]) -> list[Response]:
+        tasks = [(self._domain.describe(np.array(key)), (self._system(key),)) for key in keys]
+        return run_tasks(Response, tasks, self.nstates, "Frozen models")
+
     def __getitem__(self, point: Iterable[float]) -> Response:
         key = self._key(point)
         if key not in self._responses:
-            self._responses[key] = Response(self._system(key))
+            (self._responses[key],) = self._compute([key])
         return self._responses[key]
 
     def at_all(self, points: Array) -> list[Response]:
         """The responses at many points, which may be computed in parallel."""
         new = [key for key in dict.fromkeys(map(self._key, points)) if key not in self._responses]
-        tasks = [(self._domain.describe(np.array(key)), (self._system(key),)) for key in new]
-        found = run_tasks(Response, tasks, self._stacks.A.shape[-1], "Frozen models")
-        self._responses.update(zip(new, found, strict=True))
+        self._responses.update(zip(new, self._compute(new), strict=True))
         return [self[point] for point in points]
 
 
@@ -110,7 +113,7 @@ class GapSearch:
     def explore(self, suspects: Iterable[tuple[Array, Array]] = ()) -> None:
         """Sample every cell, the `suspects` edges densely, then look closer at the peaks."""
         axes = self.domain.axes
-        is_large = len(self.first[self.domain.points[0]].poles) > _LARGE
+        is_large = self.first.nstates > _LARGE
         fine = sampling_axes(axes, 1 if is_large else _FEWEST_SAMPLES)
         points = grid_points(fine)
         values = self.at_all(points)
@@ -123,7 +126,9 @@ class GapSearch:
             gaps = self.at_all(inside)
             if 0 < gaps.argmax() < parts:
                 self._climb(inside[gaps.argmax()], abs(high - low) / parts)
-        for index in _local_maxima(values, tuple(map(len, fine)))[: 2 if is_large else _PEAKS_CLIMBED]:
+        for index in _local_maxima(values, tuple(map(len, fine)))[
+            : 2 if is_large else _PEAKS_CLIMBED
+        ]:
             spacings = [
                 _spacing(axis, value) for axis, value in zip(fine, points[index], strict=True)
             ]
@@ -158,7 +163,7 @@ class GapSearch:
         shows at this one's.
         """
         shape = tuple(map(len, fine))
-        models = min(self.second, self.first, key=lambda each: len(each[points[0]].poles))
+        models = min(self.second, self.first, key=lambda each: each.nstates)
         counts = np.array([_unstable(models[point]) for point in points])
         pairs = np.hstack([edges(shape, k) for k in range(len(shape))]).T
         pairs = pairs[counts[pairs[:, 0]] != counts[pairs[:, 1]]]

@@ -7,14 +7,16 @@ from typing import Protocol
 import numpy as np
 
 from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.model._gap_search import FrozenModels
+from lpvtoolkit.model._gap_search import FrozenModels, Point
 from lpvtoolkit.numerics._arrays import Array, Matrices
+from lpvtoolkit.numerics._frequency import Response
 from lpvtoolkit.numerics._grids import Axes, spread
 from lpvtoolkit.numerics._local import Band, LocalModel
 from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.reduction._projection import Projection
 
 _SCREENED_POINTS = 7
+_LARGE = 150  # states
 
 Builder = Callable[[Axes], Projection]
 
@@ -30,13 +32,29 @@ class Options:
     n_jobs: int | None
 
 
+class _CutDownModels(FrozenModels):
+    """The responses of the local models, which differ from the frozen ones only by rounding."""
+
+    def __init__(self, context: "Context") -> None:
+        super().__init__(context.data, context.data.domain)
+        self._context = context
+
+    def _compute(self, keys: list[Point]) -> list[Response]:
+        return [Response(local.system) for local in self._context.locals(map(np.array, keys))]
+
+
 class Context:
     """The model to reduce, evenly scaled, with whatever has been computed at each point."""
 
     def __init__(self, data: ModelData, options: Options) -> None:
         self.data, self.options = data, options
-        self.full = FrozenModels(data, data.domain)
         self._locals: dict[tuple[float, ...], LocalModel] = {}
+        # Checks on a large model are much quicker if most of its states do not show when frozen.
+        is_worth = (
+            data.nstates > _LARGE
+            and 2 * len(self.locals(self.samples[:1])[0].system.A) < data.nstates
+        )
+        self.full = _CutDownModels(self) if is_worth else FrozenModels(data, data.domain)
 
     @property
     def samples(self) -> Array:
@@ -46,8 +64,13 @@ class Context:
 
     @property
     def poles(self) -> Array:
-        """The poles at every grid point. Those of states that no signal touches are left out."""
-        return np.array([response.poles for response in self.full.at_all(self.data.domain.points)])
+        """The poles that matter at every grid point, padded with the most stable one."""
+        found = [response.poles for response in self.full.at_all(self.data.domain.points)]
+        padding = min(
+            (min(poles, key=np.real) for poles in found if len(poles)), key=np.real, default=-1.0
+        )
+        most = max(map(len, found))
+        return np.array([np.r_[poles, np.full(most - len(poles), padding)] for poles in found])
 
     def locals(self, points: Iterable[Array]) -> list[LocalModel]:
         """The cut-down frozen model at each point."""

@@ -16,7 +16,7 @@ from lpvtoolkit.numerics._grids import Axes, edges, secant_derivative, split_cel
 _TURNS_SEARCHED = 8
 _MOST_ROUNDS = 6
 _WORTH_REFINING = 1.1  # a cell's middle, beside the worst grid point
-_NEGLIGIBLE_GAP = 5e-4
+NEGLIGIBLE_GAP = 5e-4  # an excess over the gap at the grid points that is worth no more work
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,7 @@ def refine(
     axes: Axes,
     full: FrozenModels,
     band: tuple[float, float] | None = None,
+    negligible: float = NEGLIGIBLE_GAP,
 ) -> tuple[Projection, GapSearch]:
     """Halve the cells in which interpolation, not the order, sets the error, while that helps."""
     best: tuple[float, Projection, GapSearch] | None = None
@@ -102,7 +103,7 @@ def refine(
         domain = projection.model.domain
         search = GapSearch(full, FrozenModels(projection.model, domain), domain, band)
         on_grid = search.at_all(domain.points)
-        limit = _WORTH_REFINING * on_grid.max() + _NEGLIGIBLE_GAP
+        limit = _WORTH_REFINING * on_grid.max() + negligible
         between = [
             worst_per_cell(domain.shape, k, search.at_all(edge_midpoints(domain, k)))
             for k in range(len(axes))

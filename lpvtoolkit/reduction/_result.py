@@ -212,7 +212,11 @@ class Reduction:
 def _describe(name: str, candidate: Candidate) -> str:
     if candidate.status not in ("built", "screened"):
         return f"{name} {candidate.status}"
-    detail = candidate.status if candidate.moving_error is None else f"moving {candidate.moving_error:.3g}"
+    detail = (
+        candidate.status
+        if candidate.moving_error is None
+        else f"moving {candidate.moving_error:.3g}"
+    )
     return f"{name} {candidate.error:.3g} ({detail})"
 
 

@@ -14,7 +14,7 @@ from lpvtoolkit.reduction._context import Context, Method
 from lpvtoolkit.reduction._frozen_methods import ConstantMethod, CoprimeMethod, ProjectionMethod
 from lpvtoolkit.reduction._lmi_methods import BalancedMethod, ModalMethod
 from lpvtoolkit.reduction._motion import MotionTest
-from lpvtoolkit.reduction._projection import Projection, refine, sharp_turns
+from lpvtoolkit.reduction._projection import NEGLIGIBLE_GAP, Projection, refine, sharp_turns
 
 METHODS: dict[str, Callable[[Context], Method]] = {
     "coprime": CoprimeMethod,
@@ -60,6 +60,8 @@ class Search:
 
     def __init__(self, context: Context, method: str) -> None:
         self.context, self.requested = context, method
+        # Each further point costs a large model much, and a tolerance may ask for less.
+        self.negligible = NEGLIGIBLE_GAP * (1 if context.data.nstates <= _MEDIUM else 10)
         self.motion = MotionTest(context)
         self._methods: dict[str, Method | Exception] = {}
 
@@ -138,6 +140,12 @@ class Search:
             estimate = candidates[name].error if name in names else 0.0
             if best and max(estimate, _NEGLIGIBLE) >= _CLEARLY_BETTER * best.score:
                 continue
+            if (
+                best
+                and self.context.data.nstates > _MEDIUM
+                and best.score <= estimate + self.negligible
+            ):
+                continue
             if name not in names and not self._suits_lmis(name, best, order):
                 continue
             try:
@@ -168,7 +176,9 @@ class Search:
             if best and estimate >= _CLEARLY_BETTER * best.score:
                 continue
             try:
-                projection, search = refine(build, method.axes, context.full, context.options.band)
+                projection, search = refine(
+                    build, method.axes, context.full, context.options.band, self.negligible
+                )
                 if best and search.worst >= _CLEARLY_BETTER * best.score:
                     continue
                 search.explore(sharp_turns(projection))
@@ -180,7 +190,7 @@ class Search:
             trial = Trial(name, projection, search, self.motion.error(projection.model, True))
             best = trial if best is None or trial.score < _CLEARLY_BETTER * best.score else best
             # Later variants can only help where this one fell short of its estimate.
-            if best.score <= _NEAR_SCREEN * estimate + _NEGLIGIBLE:
+            if best.score <= _NEAR_SCREEN * estimate + self.negligible:
                 break
         if best is None:
             raise failure

@@ -78,6 +78,7 @@ class Session:
         )
         orders = range(min(self._search.least_order()[0], highest), highest + 1)
         errors: dict[int, float] = {}
+        self._search.negligible = min(self._search.negligible, tolerance / 10)
 
         def meets(order: int) -> bool:
             if order not in errors:

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint tutorials docs bench clean
 
 demo: $(VENV)/.has-base
 	$(BIN)/python -m lpvtoolkit demo --figures figures
@@ -15,6 +15,13 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+tutorials: $(VENV)/.has-base
+	folder=$$(mktemp -d) && cd $$folder && for script in "$(CURDIR)"/tutorials/[0-9]*.py; do \
+		echo "$$script" && MPLBACKEND=agg "$(abspath $(BIN))/python" "$$script" || exit 1; done
+
+docs: $(VENV)/.has-docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/sphinx-build --fail-on-warning --quiet docs build/html
 
 bench: $(VENV)/.has-bench
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done

@@ -1,0 +1,128 @@
+# %% [markdown]
+# # 4. The modal method, step by step
+#
+# **How can a model be reduced when it is too large for the LMIs that reduce it?**
+#
+# Luspay, Péni, Gőzse, Szabó and Vanek split it into small, nearly independent parts, and reduce
+# those. We follow their 80-state benchmark, drawn by the same recipe.
+
+# %%
+import warnings
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+
+import lpvtoolkit as lpv
+
+G = lpv.examples.benchmark(seed=1)
+print(repr(G))
+
+# %% [markdown]
+# ## The modal form
+#
+# With $x = T(\rho)\,z$, where the columns of $T$ are eigenvectors, $A$ becomes block diagonal. But
+# $T$ moves with $\rho$, which adds a *rate term*:
+#
+# $$\dot z = \Big(T^{-1} A T - \dot\rho\; T^{-1} \frac{\partial T}{\partial \rho}\Big) z + T^{-1} B u .$$
+#
+# An eigenvalue routine returns the modes in any order and with any sign. So they are first matched
+# from point to point, and the vectors are then turned to change as little as they can. The table
+# is the paper's Table 1: smoothing makes $\partial T / \partial\rho$ hundreds of times smaller.
+
+# %%
+modal = lpv.ModalTransform(G)
+print(modal.smoothness)
+plot = modal.plot()
+
+# %% [markdown]
+# ## Clusters
+#
+# Modes with similar poles can stand in for each other, so they should be reduced together. The
+# distance between two poles is $|a - b| / |a + \bar b|$. Integrators, and modes that are unstable
+# anywhere, are set aside.
+
+# %%
+clusters = lpv.ModeClusterer(modal, max_size=28)
+print(clusters)
+plot = clusters.plot()
+
+# %% [markdown]
+# In the clusters' order, $A$ has no entry between them. The rate term has: its part $E_1$ inside
+# the clusters is kept, and $E_2$ between them is dropped.
+
+# %%
+order = np.argsort(clusters.labels, kind="stable")
+A, E, E2 = modal.model.A, modal.model.E["rho"], clusters.coupling["rho"]
+figure, axes = plt.subplots(1, 3, figsize=(10, 3.6), layout="constrained")
+for ax, title, stack in zip(axes, ("A", "E₁", "E₂"), (A, E - E2, E2), strict=True):
+    ax.spy(abs(stack).max(axis=0)[np.ix_(order, order)], precision=1e-4)
+    ax.set(title=title, xticks=[], yticks=[])
+
+# %% [markdown]
+# ## Balancing
+#
+# The Gramians $X_c(\rho)$ and $X_o(\rho)$ measure how easily a state is excited and seen. They solve
+# Lyapunov inequalities that include the rate bound. In *balanced* states both equal one diagonal
+# matrix of singular values, and states with small ones can go. We keep the 17 largest of all
+# clusters, shown in colour.
+
+# %%
+balancers = [lpv.LPVBalancer(part, basis=1, tol=0.05) for part in clusters.subsystems]
+peaks = [balancer.singular_values.max(axis=0) for balancer in balancers]
+threshold = np.sort(np.concatenate(peaks))[-17]
+orders = [int((peak >= threshold).sum()) for peak in peaks]
+
+figure, axes = plt.subplots(1, len(orders), figsize=(12, 3.6), sharey=True, layout="constrained")
+for ax, balancer, kept, peak in zip(axes, balancers, orders, peaks, strict=True):
+    balancer.plot(kept, ax=ax)
+    ax.set_title(f"{kept} of {len(peak)} states")
+
+# %% [markdown]
+# ## The result
+#
+# The ν-gap lies between 0 and 1. A controller whose coprime stability margin exceeds it works on
+# both models. The paper reports 0.12 for its draw of the model.
+
+# %%
+parts = [balancer.reduce(kept) for balancer, kept in zip(balancers, orders, strict=True)]
+small = sum(parts) + clusters.preserved
+gap = G.nugap(small)
+print(small.nstates, "states:", gap)
+plot = gap.plot()
+
+# %% [markdown]
+# ## Why not reduce each frozen model?
+#
+# Ten states are enough for each frozen model on its own. But the poles of those local models
+# wander and jump, and their states have no common meaning. They cannot be interpolated, and say
+# nothing about motion. The poles of our reduced model move smoothly.
+
+# %%
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")
+    # A small shift puts the integrators clearly among the unstable poles, which balred keeps.
+    shifted = [ct.ss(s.A + 1e-6 * np.eye(80), s.B, s.C, s.D) for s in G.systems]
+    local = [ct.balred(system, 10) for system in shifted]
+poles = {
+    "One LPV model, 22 states": [small.at(rho).poles() for rho in G.grids[0].values],
+    "Local models, 10 states": [system.poles() for system in local],
+}
+
+figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+for ax, (title, found) in zip(axes, poles.items(), strict=True):
+    colours = np.repeat(G.grids[0].values, [len(each) for each in found])
+    marks = ax.scatter(np.concatenate(found).real, np.concatenate(found).imag, 6, colours)
+    ax.set(title=title, xlabel="Real part", ylabel="Imaginary part")
+figure.colorbar(marks, ax=axes, label="rho")
+
+interpolated = lpv.GridLPV(G.grids, local)
+print("The local models, interpolated:", G.nugap(interpolated))
+plt.show()
+
+# %% [markdown]
+# ## Exercises
+#
+# 1. Cut the dendrogram into 10 clusters, and into 3. What happens to the ν-gap, and to the time?
+# 2. Try `basis=0`. Why do the singular values grow?
+# 3. Compare with `lpv.reduce(G, order=22, method="modal")`, which shares the order by measured error.

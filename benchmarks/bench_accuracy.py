@@ -64,7 +64,8 @@ if __name__ == "__main__":
         print(f"\n{name} → {order}")
         if not methods:
             print(f"  frozen balanced truncation: {frozen_truncation(data, int(order), score)}")
-        for method in methods or METHODS:
+        # The LMI methods are not meant for the rotor's hundreds of lightly damped modes.
+        for method in methods or METHODS[: 4 if name == "compressor" else None]:
             try:
                 (seconds, model, chosen, gap, bound), memory = isolated(
                     reduce, name, int(order), method

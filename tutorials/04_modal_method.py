@@ -82,7 +82,8 @@ for ax, balancer, kept, peak in zip(axes, balancers, orders, peaks, strict=True)
 # ## The result
 #
 # The ν-gap lies between 0 and 1. A controller whose coprime stability margin exceeds it works on
-# both models. The paper reports 0.12 for its draw of the model.
+# both models. The paper reports 0.12 for its draw of the model, with larger clusters. Ours are small,
+# to be quick, and what two clusters share cannot be removed.
 
 # %%
 parts = [balancer.reduce(kept) for balancer, kept in zip(balancers, orders, strict=True)]
@@ -125,4 +126,5 @@ plt.show()
 #
 # 1. Cut the dendrogram into 10 clusters, and into 3. What happens to the ν-gap, and to the time?
 # 2. Try `basis=0`. Why do the singular values grow?
-# 3. Compare with `lpv.reduce(G, order=22, method="modal")`, which shares the order by measured error.
+# 3. Compare with `lpv.reduce(G, order=22, method="modal")`, which joins clusters and
+#    shares the order by measured error.

@@ -134,16 +134,22 @@ def minimal(data: ModelData, tolerance: float) -> tuple[ModelData, Array, Array]
     scales = state_scales(data.A, data.B, data.C)
     A, B, C = _couplings(data.scaled_states(scales))
     noise_A, noise_B, noise_C = (tolerance * float(np.linalg.norm(M)) for M in (A, B, C))
-    kept = reachable_subspace(A, B, noise_A, noise_B)
+    kept = _reached(A, B, noise_A, noise_B)
     if kept.shape[1] < data.nstates:
         A, C = kept.T @ A @ kept, C @ kept
     else:
         kept = np.eye(data.nstates)
-    kept = kept @ reachable_subspace(A.mT, C.mT, noise_A, noise_C)
+    kept = kept @ _reached(A.mT, C.mT, noise_A, noise_C)
     if kept.shape[1] == data.nstates:
         return data, picked, picked.T
     left, right = kept.T / scales, scales[:, None] * kept
     return data.projected(left, right, {}), left @ picked, picked.T @ right
+
+
+def _reached(A: Array, B: Array, noise_A: float, noise_B: float) -> Array:
+    """What two of the matrices reach, all of them do, and that usually settles it sooner."""
+    kept = reachable_subspace(A[[0, -1]], B, noise_A, noise_B)
+    return kept if kept.shape[1] == A.shape[-1] else reachable_subspace(A, B, noise_A, noise_B)
 
 
 def _couplings(data: ModelData) -> tuple[Array, Array, Array]:

@@ -105,14 +105,18 @@ def frozen_gap(first: Response, second: Response, lenient: bool = False) -> Froz
     poles = np.r_[first.poles, second.poles]
     marks = np.r_[loop, poles[abs(poles) > frequency_range(loop)[0] / 10]]
     omega = sample_frequencies(marks, beyond=_BEYOND)
-    if is_let_off:
-        holds, omega = (
-            holds or _winds_if_shifted(first, second, loop, floor),
-            np.unique(omega.clip(10 * floor)),
-        )
-    return FrozenGap(
-        first, second, *_peak(first, second, omega), holds, float(omega[0]), np.inf, is_let_off
+    strict = FrozenGap(first, second, *_peak(first, second, omega), holds, float(omega[0]))
+    if not is_let_off:
+        return strict
+    holds, omega = (
+        holds or _winds_if_shifted(first, second, loop, floor),
+        np.unique(omega.clip(10 * floor)),
     )
+    let_off = FrozenGap(
+        first, second, *_peak(first, second, omega), holds, float(omega[0]), np.inf, True
+    )
+    is_beside_sliver = abs(loop).min() < floor / 5
+    return let_off if is_beside_sliver or strict.value > 1.01 * let_off.value else strict
 
 
 def _peak(first: Response, second: Response, omega: Array) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.reduction._projection import Projection
 
 _SCREENED_POINTS = 7
-_LARGE = 150  # states
+_MEDIUM, _LARGE = 50, 150  # states
 
 Builder = Callable[[Axes], Projection]
 
@@ -33,27 +33,32 @@ class Options:
 
 
 class _CutDownModels(FrozenModels):
-    """The responses of the local models, which differ from the frozen ones only by rounding."""
+    """Responses of the local models, which are quicker to check and differ only by rounding.
+
+    Between the grid points a local model is made for that alone, which pays only for a large one.
+    """
 
     def __init__(self, context: "Context") -> None:
         super().__init__(context.data, context.data.domain)
-        self._context = context
+        self._context, self._nodes = context, set(map(tuple, context.data.domain.points.tolist()))
 
     def _compute(self, keys: list[Point]) -> list[Response]:
-        return [Response(local.system) for local in self._context.locals(map(np.array, keys))]
+        local = [key for key in keys if self.nstates > _LARGE or key in self._nodes]
+        models = self._context.locals(map(np.array, local))
+        found = {key: Response(model.system) for key, model in zip(local, models, strict=True)}
+        others = [key for key in keys if key not in found]
+        found.update(zip(others, super()._compute(others), strict=True))
+        return [found[key] for key in keys]
 
 
 class Context:
     """The model to reduce, evenly scaled, with whatever has been computed at each point."""
 
-    def __init__(self, data: ModelData, options: Options) -> None:
+    def __init__(self, data: ModelData, options: Options, uses_locals: bool = False) -> None:
         self.data, self.options = data, options
         self._locals: dict[tuple[float, ...], LocalModel] = {}
-        # Checks on a large model are much quicker if most of its states do not show when frozen.
-        is_worth = (
-            data.nstates > _LARGE
-            and 2 * len(self.locals(self.samples[:1])[0].system.A) < data.nstates
-        )
+        is_worth = uses_locals and data.nstates > _MEDIUM
+        is_worth = is_worth and len(self.locals(self.samples[:1])[0].system.A) < 0.7 * data.nstates
         self.full = _CutDownModels(self) if is_worth else FrozenModels(data, data.domain)
 
     @property

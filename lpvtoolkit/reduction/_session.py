@@ -37,7 +37,9 @@ class Session:
         data, left, right = _without_hidden_modes(data)
         scales = state_scales(data.A, data.B, data.C)
         self._left, self._right = left / scales[:, None], right * scales
-        self._context = context = Context(data.scaled_states(scales), options)
+        self._context = context = Context(
+            data.scaled_states(scales), options, method in ("auto", "coprime", "projection")
+        )
         self._search = Search(context, method)
         self._trials: dict[int, tuple[Trial, dict[str, Candidate]]] = {}
 

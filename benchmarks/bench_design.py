@@ -35,10 +35,10 @@ def gain_problem(n=20):
 def compare_solvers():
     P, basis = rotation_plant()
     problems = {
+        "20-state gain": lambda solver: float(lpv.l2_gain(gain_problem(), solver=solver)),
         "rotation plant": lambda solver: (
             lpv.hinfsyn(P, 2, 2, basis, backoff=1.02, solver=solver).gamma
         ),
-        "20-state gain": lambda solver: float(lpv.l2_gain(gain_problem(), solver=solver)),
     }
     for name, solve in problems.items():
         (ours, gamma), (theirs, reference) = timed(solve, None), timed(solve, "cvxopt")

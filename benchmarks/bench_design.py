@@ -5,6 +5,10 @@ import numpy as np
 from common import load, timed
 
 import lpvtoolkit as lpv
+from lpvtoolkit.lmi._solve import check_solver
+from lpvtoolkit.model._stored import unwrap
+from lpvtoolkit.numerics._runtime import threads_for
+from lpvtoolkit.synthesis._optimum import first_scaling, optimise
 
 
 def rotation_plant():
@@ -32,13 +36,19 @@ def gain_problem(n=20):
     )
 
 
-def compare_solvers():
+def rotation_optimum(solver):
+    """The first stage of hinfsyn. On CVXOPT the rest of the design takes many minutes."""
     P, basis = rotation_plant()
+    data = unwrap(P)
+    with threads_for(data.nstates):
+        start = first_scaling(data, 2, 2, basis, "both", check_solver(solver))
+        return optimise(start, data.domain.axes).unit
+
+
+def compare_solvers():
     problems = {
         "20-state gain": lambda solver: float(lpv.l2_gain(gain_problem(), solver=solver)),
-        "rotation plant": lambda solver: (
-            lpv.hinfsyn(P, 2, 2, basis, backoff=1.02, solver=solver).gamma
-        ),
+        "rotation plant": rotation_optimum,
     }
     for name, solve in problems.items():
         (ours, gamma), (theirs, reference) = timed(solve, None), timed(solve, "cvxopt")

@@ -11,7 +11,7 @@ from common import load, timed
 
 import lpvtoolkit as lpv
 from lpvtoolkit.analysis._moves import Moves
-from lpvtoolkit.numerics._frozen_proof import FrozenProof
+from lpvtoolkit.proof._frozen_proof import FrozenProof
 
 
 @contextmanager

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from lpvtoolkit.errors import printable
 from lpvtoolkit.numerics._arrays import Array, read_only
-from lpvtoolkit.numerics._piecewise import Piecewise
 from lpvtoolkit.parameters._domain import Domain
 from lpvtoolkit.parameters._expression import PGrid, grids_of
+from lpvtoolkit.proof._piecewise import Piecewise
 
 
 @dataclass(frozen=True, eq=False, repr=False)

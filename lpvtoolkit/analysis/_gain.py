@@ -13,17 +13,17 @@ from lpvtoolkit.lmi._bounded_real import bounded_real
 from lpvtoolkit.lmi._dependent import DependentMatrix
 from lpvtoolkit.lmi._problem import Inequalities, Problem, ScalarTerm, Values, Variable
 from lpvtoolkit.lmi._solve import check_solver
+from lpvtoolkit.lti._contour import to_half_plane
+from lpvtoolkit.lti._lyapunov import frozen_gramians
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.numerics._bernstein import Aim
-from lpvtoolkit.numerics._contour import to_half_plane
-from lpvtoolkit.numerics._dissipation import Claim, gain_matrices, variance_matrices
 from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.numerics._frozen_proof import FrozenProof, peak_gain
-from lpvtoolkit.numerics._lyapunov import frozen_gramians
 from lpvtoolkit.numerics._runtime import counting_steps, progress, threads_for
 from lpvtoolkit.parameters._function_basis import BasisSpec
+from lpvtoolkit.proof._bernstein import Aim
+from lpvtoolkit.proof._dissipation import Claim, gain_matrices, variance_matrices
+from lpvtoolkit.proof._frozen_proof import FrozenProof, peak_gain
 from lpvtoolkit.system._preconditions import deviations
 from lpvtoolkit.system._results import Figure
 from lpvtoolkit.system._stored import unwrap

@@ -8,20 +8,20 @@ import numpy as np
 
 from lpvtoolkit.analysis._search import FEWEST_SAMPLES
 from lpvtoolkit.errors import LPVValueError, printable, warn
+from lpvtoolkit.grids._axes import grid_points, sampling_axes
+from lpvtoolkit.lti._contour import Contour, needs_mirror
+from lpvtoolkit.lti._invariant import drop_hidden_unstable
+from lpvtoolkit.lti._scaling import condition, state_scales
+from lpvtoolkit.lti._shift import FrozenPoles
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Array, Matrices, read_only
-from lpvtoolkit.numerics._bernstein import Aim
-from lpvtoolkit.numerics._contour import Contour, needs_mirror
 from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.numerics._frozen_proof import FrozenProof, decay_margins
-from lpvtoolkit.numerics._grids import grid_points, sampling_axes
-from lpvtoolkit.numerics._invariant import drop_hidden_unstable
 from lpvtoolkit.numerics._runtime import counting_steps, threads_for
-from lpvtoolkit.numerics._scaling import condition, state_scales
-from lpvtoolkit.numerics._shift import FrozenPoles
 from lpvtoolkit.operations._networks import at_rest, closed, four_block, series
 from lpvtoolkit.operations._wiring import append
+from lpvtoolkit.proof._bernstein import Aim
+from lpvtoolkit.proof._frozen_proof import FrozenProof, decay_margins
 from lpvtoolkit.system._gap import NuGap
 from lpvtoolkit.system._results import Figure
 from lpvtoolkit.system._stored import operand_data

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lpvtoolkit.grids._axes import Axes, grid_points, merge_axes
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.numerics._bernstein import (
+from lpvtoolkit.proof._bernstein import (
     HIGHEST_DEGREE,
     Aim,
     Box,
@@ -17,9 +18,8 @@ from lpvtoolkit.numerics._bernstein import (
     corner_indices,
     most_bent_axis,
 )
-from lpvtoolkit.numerics._dissipation import Claim, definiteness, gain_matrices, least_levels
-from lpvtoolkit.numerics._grids import Axes, grid_points, merge_axes
-from lpvtoolkit.numerics._piecewise import Piecewise
+from lpvtoolkit.proof._dissipation import Claim, definiteness, gain_matrices, least_levels
+from lpvtoolkit.proof._piecewise import Piecewise
 
 _INWARDS = 1e-9  # of a box; a point on a face is moved off it, so that its slopes are this cell's
 

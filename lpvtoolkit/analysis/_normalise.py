@@ -3,17 +3,17 @@
 import numpy as np
 
 from lpvtoolkit.analysis._search import FEWEST_SAMPLES
+from lpvtoolkit.grids._axes import sampling_axes, spread
+from lpvtoolkit.lti._balancing import Frame, balance
+from lpvtoolkit.lti._contour import to_half_plane
+from lpvtoolkit.lti._lyapunov import frozen_gramians
+from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Array, Matrices, square_root
-from lpvtoolkit.numerics._balancing import Frame, balance
-from lpvtoolkit.numerics._bernstein import Aim, Outcome
-from lpvtoolkit.numerics._contour import to_half_plane
 from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.numerics._frozen_proof import FrozenProof, decay_margins
-from lpvtoolkit.numerics._grids import sampling_axes, spread
-from lpvtoolkit.numerics._lyapunov import frozen_gramians
-from lpvtoolkit.numerics._scaling import state_scales
+from lpvtoolkit.proof._bernstein import Aim, Outcome
+from lpvtoolkit.proof._frozen_proof import FrozenProof, decay_margins
 
 _SPREAD_POINTS = 12  # enough to stand for a smooth model
 

@@ -12,20 +12,20 @@ import numpy as np
 
 from lpvtoolkit.analysis._moves import Moves
 from lpvtoolkit.errors import InfeasibleError
+from lpvtoolkit.grids._axes import sampling_axes
+from lpvtoolkit.grids._basis import Basis, orthonormal_mixing
 from lpvtoolkit.lmi._active import first_points, solve_on_points
 from lpvtoolkit.lmi._dependent import DependentMatrix
 from lpvtoolkit.lmi._problem import Problem, Values
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.numerics._basis import Basis, orthonormal_mixing
-from lpvtoolkit.numerics._bernstein import Aim, Outcome
-from lpvtoolkit.numerics._dissipation import Claim, without_signals
 from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.numerics._grids import sampling_axes
-from lpvtoolkit.numerics._piecewise import Piecewise, node_axes
 from lpvtoolkit.parameters._checks import whole_number
 from lpvtoolkit.parameters._function_basis import BasisSpec, evaluate_basis
+from lpvtoolkit.proof._bernstein import Aim, Outcome
+from lpvtoolkit.proof._dissipation import Claim, without_signals
+from lpvtoolkit.proof._piecewise import Piecewise, node_axes
 
 FEWEST_SAMPLES = 48  # over the whole range, so that a coarse grid gets several in each cell
 

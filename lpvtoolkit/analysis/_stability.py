@@ -12,21 +12,21 @@ from lpvtoolkit.analysis._moves import Moves
 from lpvtoolkit.analysis._normalise import frozen_margins, prove_stable_at_rest, typical_systems
 from lpvtoolkit.analysis._search import LyapunovSearch, interpolated_basis, without_channels
 from lpvtoolkit.errors import InfeasibleError, printable, warn
+from lpvtoolkit.grids._axes import grid_points, subdivide
 from lpvtoolkit.lmi._dependent import DependentMatrix
 from lpvtoolkit.lmi._problem import Inequalities, Problem, ScalarTerm, Values, Variable
 from lpvtoolkit.lmi._solve import LONG_SOLVE, check_solver, expected_seconds
+from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Array, Matrices, flatten_grid, symmetric_part
-from lpvtoolkit.numerics._bernstein import Aim
-from lpvtoolkit.numerics._dissipation import gain_matrices
 from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.numerics._frozen_proof import modal_states
-from lpvtoolkit.numerics._grids import grid_points, subdivide
-from lpvtoolkit.numerics._piecewise import Piecewise
 from lpvtoolkit.numerics._runtime import counting_steps, quietly, threads_for
-from lpvtoolkit.numerics._scaling import state_scales
 from lpvtoolkit.parameters._function_basis import BasisSpec
+from lpvtoolkit.proof._bernstein import Aim
+from lpvtoolkit.proof._dissipation import gain_matrices
+from lpvtoolkit.proof._frozen_proof import modal_states
+from lpvtoolkit.proof._piecewise import Piecewise
 from lpvtoolkit.system._preconditions import deviations
 from lpvtoolkit.system._stored import unwrap
 from lpvtoolkit.system._system import GridLPV

@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
+from lpvtoolkit.frozen._climb import climb
+from lpvtoolkit.grids._axes import edges, grid_points, midpoints, sampling_axes
+from lpvtoolkit.lti._contour import Band
+from lpvtoolkit.lti._nugap import FrozenGap, band_gap, frozen_gap, log_clearance
 from lpvtoolkit.model._frozen_models import FrozenModels, Point
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._climb import climb
-from lpvtoolkit.numerics._contour import Band
 from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.numerics._grids import edges, grid_points, midpoints, sampling_axes
-from lpvtoolkit.numerics._nugap import FrozenGap, band_gap, frozen_gap, log_clearance
 from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.numerics._runtime import progress
 from lpvtoolkit.parameters._domain import Domain

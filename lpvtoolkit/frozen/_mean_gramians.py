@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from lpvtoolkit.grids._axes import spread
+from lpvtoolkit.lti._balancing import Frame, balance
+from lpvtoolkit.lti._lyapunov import frozen_gramians, stability_margins
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, square_root
-from lpvtoolkit.numerics._balancing import Frame, balance
-from lpvtoolkit.numerics._grids import spread
-from lpvtoolkit.numerics._lyapunov import frozen_gramians, stability_margins
 
 _POINTS = 16  # the mean hardly changes with more
 _EVERY = 3  # of those points, at which the rate bounds are tried too

@@ -4,14 +4,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from lpvtoolkit.grids._axes import grid_points, interpolate, sampling_axes, spread
+from lpvtoolkit.lti._origin import poles_about
+from lpvtoolkit.lti._scaling import condition
+from lpvtoolkit.lti._shift import FrozenPoles, Shifts, suitable_shifts, touches_axis
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, Matrices, flatten_grid
 from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.numerics._grids import grid_points, interpolate, sampling_axes, spread
-from lpvtoolkit.numerics._origin import poles_about
 from lpvtoolkit.numerics._parallel import run_tasks
-from lpvtoolkit.numerics._scaling import condition
-from lpvtoolkit.numerics._shift import FrozenPoles, Shifts, suitable_shifts, touches_axis
 
 # Finite differences leave an integrator's pole well above rounding. Only the unit of time tells it
 # from a slow lag, so a pole must be below both of these to be left out of a default range.

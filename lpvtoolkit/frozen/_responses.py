@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from lpvtoolkit.frozen._margins import classical_margins
 from lpvtoolkit.frozen._poles import moving_poles
+from lpvtoolkit.frozen._zeros import invariant_zeros
+from lpvtoolkit.lti._elimination import evaluator
+from lpvtoolkit.lti._frequency import frequency_range
+from lpvtoolkit.lti._origin import dc_gain
+from lpvtoolkit.lti._scaling import condition
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.numerics._elimination import evaluator
-from lpvtoolkit.numerics._frequency import frequency_range
-from lpvtoolkit.numerics._margins import classical_margins
-from lpvtoolkit.numerics._origin import dc_gain
 from lpvtoolkit.numerics._runtime import progress, threads_for
-from lpvtoolkit.numerics._scaling import condition
-from lpvtoolkit.numerics._zeros import invariant_zeros
 from lpvtoolkit.parameters._checks import real_array
 
 _POINTS_SURVEYED = 25  # for their poles; more than a plot has curves

@@ -4,10 +4,10 @@ import numpy as np
 
 from lpvtoolkit.errors import LPVValueError, warn
 from lpvtoolkit.frozen._poles import moving_poles
+from lpvtoolkit.grids._axes import spread
+from lpvtoolkit.lti._frequency import settling_times
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._frequency import settling_times
-from lpvtoolkit.numerics._grids import spread
 
 _POINTS_SURVEYED = 5  # for their poles; the length of a run need only be about right
 _DELAYING = 0.5  # a discrete pole below this does more to delay a response than to stretch it

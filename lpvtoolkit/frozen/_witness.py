@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lpvtoolkit.lti._chordal import graph, graph_distance
+from lpvtoolkit.lti._contour import Contour
+from lpvtoolkit.lti._frequency import Response, screening_points
+from lpvtoolkit.lti._nugap import FrozenGap
+from lpvtoolkit.lti._scaling import condition
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.numerics._chordal import graph, graph_distance
-from lpvtoolkit.numerics._contour import Contour
-from lpvtoolkit.numerics._frequency import Response, screening_points
-from lpvtoolkit.numerics._nugap import FrozenGap
-from lpvtoolkit.numerics._scaling import condition
 
 _OFF_AXIS = 0.1  # keeps the frequencies clear of resonances, which regridding moves a little
 _SAME = 0.02  # a chordal distance that another grid explains, and other channels or units exceed

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from lpvtoolkit.errors import InfeasibleError
+from lpvtoolkit.grids._axes import spread
 from lpvtoolkit.lmi._problem import Inequalities, Problem, Values
 from lpvtoolkit.lmi._solve import solve
 from lpvtoolkit.numerics._arrays import TINY, Array, diagonals
-from lpvtoolkit.numerics._grids import spread
 
 _LEAST_SCALE = 1e-8  # of a row, beside the largest; its square is rounding
 _SOLVED_AT_ONCE = 25  # points; with more, the others are added only if they are violated

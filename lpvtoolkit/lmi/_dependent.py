@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from lpvtoolkit.grids._basis import Basis
 from lpvtoolkit.lmi._problem import Inequalities, ScalarTerm, Term, Values, Variable
 from lpvtoolkit.numerics._arrays import Array, flatten_grid
-from lpvtoolkit.numerics._basis import Basis
 
 
 class DependentMatrix:

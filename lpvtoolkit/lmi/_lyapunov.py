@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lpvtoolkit.errors import InfeasibleError
+from lpvtoolkit.grids._basis import Basis
 from lpvtoolkit.lmi._active import solve_on_points
 from lpvtoolkit.lmi._dependent import DependentMatrix
 from lpvtoolkit.lmi._problem import Inequalities, Problem, Values
 from lpvtoolkit.numerics._arrays import Array, diagonals
-from lpvtoolkit.numerics._basis import Basis
 
 _STRICTNESS = 1e-7  # keeps the Gramian definite where a state is not excited
 _CUSHION = 0.01  # share of the slowest decay that is set aside for the points left out

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from lpvtoolkit.grids._basis import Basis
 from lpvtoolkit.lmi._active import largest_eigenvalues, solve_on_points
 from lpvtoolkit.lmi._dependent import DependentMatrix
 from lpvtoolkit.lmi._problem import Inequalities, Problem, Values, Variable
 from lpvtoolkit.numerics._arrays import Array, block_diagonal
-from lpvtoolkit.numerics._basis import Basis
 
 _LARGEST_INVERSE = 30.0  # a state that no output sees would let it grow without end
 _LEAST_INVERSE = 1e-7  # Z is inverted, which must leave half the digits

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from lpvtoolkit.grids._axes import edges
 from lpvtoolkit.modal._trajectories import Trajectories, trajectory_distance
 from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.numerics._effort import LARGEST_LMI
-from lpvtoolkit.numerics._grids import edges
 
 _REPEATED = 1e-4  # distance of equation (12); rounding splits a repeated eigenvalue by less
 _DEFECTIVE = 1e5  # condition number of an eigenvalue that has no usable eigenvector

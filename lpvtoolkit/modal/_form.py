@@ -4,6 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lpvtoolkit.grids._axes import Axes, Index, halvings_for, spline_derivative
+from lpvtoolkit.grids._refine import Attempt, refine_grid
+from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.modal._blocks import Partition, partition
 from lpvtoolkit.modal._smoothing import smooth_transformation
 from lpvtoolkit.modal._trajectories import Spectrum, Trajectories, match
@@ -11,10 +14,7 @@ from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.model._refinement import InterpolationCheck
 from lpvtoolkit.numerics._arrays import Array, flatten_grid
-from lpvtoolkit.numerics._grids import Axes, Index, halvings_for, spline_derivative
 from lpvtoolkit.numerics._parallel import run_tasks
-from lpvtoolkit.numerics._refine import Attempt, refine_grid
-from lpvtoolkit.numerics._scaling import state_scales
 from lpvtoolkit.parameters._domain import Domain
 
 DEFAULT_TOLERANCE = 2e-3  # well below the ν-gaps that the LMI methods reach

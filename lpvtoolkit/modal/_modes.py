@@ -7,13 +7,13 @@ import numpy as np
 
 from lpvtoolkit.errors import LPVValueError, printable
 from lpvtoolkit.frozen._poles import frequency_and_damping
+from lpvtoolkit.grids._axes import Axes
+from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.modal._names import Namer
 from lpvtoolkit.modal._trajectories import Spectrum, Trajectories, match
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, read_only
-from lpvtoolkit.numerics._grids import Axes
 from lpvtoolkit.numerics._runtime import threads_for
-from lpvtoolkit.numerics._scaling import state_scales
 from lpvtoolkit.plotting._campbell import draw_campbell
 from lpvtoolkit.system._stored import as_html, unwrap
 from lpvtoolkit.system._system import GridLPV

@@ -3,10 +3,10 @@
 import numpy as np
 import scipy.linalg
 
+from lpvtoolkit.grids._axes import sweep
 from lpvtoolkit.modal._blocks import Partition
 from lpvtoolkit.modal._trajectories import Trajectories
 from lpvtoolkit.numerics._arrays import Array, diagonals
-from lpvtoolkit.numerics._grids import sweep
 
 _QUARTER_TURN = np.array([[0.0, 1.0], [-1.0, 0.0]])
 # Below either of these a block's complex basis is nearly singular, so it gets a real one.

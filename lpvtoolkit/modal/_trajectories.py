@@ -8,9 +8,9 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 
+from lpvtoolkit.grids._axes import Index, sweep
+from lpvtoolkit.lti._invariant import reorder_schur, schur_eigenvalues
 from lpvtoolkit.numerics._arrays import EPS, TINY, Array, adjoint
-from lpvtoolkit.numerics._grids import Index, sweep
-from lpvtoolkit.numerics._invariant import reorder_schur, schur_eigenvalues
 
 # Either factor of the matching cost can vanish for a wrong pair; floors let the other decide.
 _DISTANCE_FLOOR = 1e-2

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from lpvtoolkit.errors import LPVValueError, printable, warn
+from lpvtoolkit.grids._axes import midpoints
+from lpvtoolkit.lti._balancing import Frame
 from lpvtoolkit.modal._form import DEFAULT_TOLERANCE, modal_form
 from lpvtoolkit.modal._modes import Modes
 from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.numerics._arrays import Array, flatten_grid, read_only
-from lpvtoolkit.numerics._balancing import Frame
-from lpvtoolkit.numerics._grids import midpoints
 from lpvtoolkit.numerics._runtime import threads_for
 from lpvtoolkit.parameters._checks import positive_number
 from lpvtoolkit.plotting._reduction import draw_pole_migration

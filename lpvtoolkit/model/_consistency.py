@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from lpvtoolkit.grids._axes import edges
+from lpvtoolkit.lti._scaling import condition
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.model._refinement import response_distance
 from lpvtoolkit.numerics._arrays import TINY, Array
-from lpvtoolkit.numerics._grids import edges
-from lpvtoolkit.numerics._scaling import condition
 
 _EDGES_TRIED = 6  # those with the largest change; each costs three frozen models
 _FURTHER = 1.2  # than the neighbours are apart; a smooth family bulges less

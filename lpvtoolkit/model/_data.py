@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lpvtoolkit.grids._axes import Axes, interpolate
+from lpvtoolkit.lti._scaling import rescale
 from lpvtoolkit.model._labels import Labels, default_labels
 from lpvtoolkit.model._offsets import Offsets, map_all, map_states, project_offsets, zero_offsets
 from lpvtoolkit.numerics._arrays import Array, Matrices, flatten_grid
-from lpvtoolkit.numerics._grids import Axes, interpolate
-from lpvtoolkit.numerics._scaling import rescale
 from lpvtoolkit.parameters._domain import Domain
 
 Timebase = float | bool | None

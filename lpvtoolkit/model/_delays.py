@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 
 from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.model._pade import pade_delay, sample_delay
 from lpvtoolkit.numerics._arrays import Array, Matrices, block_diagonal
-from lpvtoolkit.numerics._delays import pade_delay, sample_delay
 from lpvtoolkit.parameters._checks import whole_number
 from lpvtoolkit.parameters._domain import Domain
 

@@ -9,10 +9,10 @@ from lpvtoolkit.errors import LPVValueError, warn
 from lpvtoolkit.model import _build
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import FrozenModels
+from lpvtoolkit.model._hull import hull_weights, spans_a_region
 from lpvtoolkit.model._offsets import map_all
 from lpvtoolkit.model._refinement import response_distance
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._hull import hull_weights, spans_a_region
 from lpvtoolkit.parameters._checks import real_array
 from lpvtoolkit.parameters._domain import Domain
 from lpvtoolkit.parameters._expression import PGrid

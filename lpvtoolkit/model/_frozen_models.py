@@ -4,14 +4,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from lpvtoolkit.grids._axes import interpolate
+from lpvtoolkit.lti._contour import Contour
+from lpvtoolkit.lti._frequency import Response
+from lpvtoolkit.lti._scaling import condition
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._weights import Weights
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.numerics._contour import Contour
-from lpvtoolkit.numerics._frequency import Response
-from lpvtoolkit.numerics._grids import interpolate
 from lpvtoolkit.numerics._parallel import run_tasks
-from lpvtoolkit.numerics._scaling import condition
 from lpvtoolkit.parameters._domain import Domain
 
 Point = tuple[float, ...]

@@ -7,12 +7,12 @@ import control
 import numpy as np
 
 from lpvtoolkit.errors import LPVError, LPVValueError, warn
+from lpvtoolkit.grids._axes import sweep
 from lpvtoolkit.model import _build
 from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._differences import jacobian
 from lpvtoolkit.model._envelope import can_fill, filled
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._differences import jacobian
-from lpvtoolkit.numerics._grids import sweep
 from lpvtoolkit.parameters._checks import real_array
 from lpvtoolkit.parameters._domain import Domain
 

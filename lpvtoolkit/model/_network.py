@@ -3,18 +3,46 @@
 The product of two interpolants is not the interpolant of the products. So a proof keeps the parts.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from lpvtoolkit.grids._axes import Axes
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._labels import default_labels
 from lpvtoolkit.numerics._arrays import Array, Matrices, flatten_grid
-from lpvtoolkit.numerics._frozen_proof import Family
-from lpvtoolkit.numerics._grids import Axes
 from lpvtoolkit.parameters._domain import Domain
+
+
+@dataclass(frozen=True)
+class Family:
+    """A system over a range of parameters.
+
+    Attributes
+    ----------
+    at : callable
+        Gives the stacked matrices at rows of points, and a denominator for each.
+    degrees : sequence of int
+        In each cell of `axes`, the denominator and its products with the matrices are polynomials
+        of at most these degrees.
+    """
+
+    axes: Axes
+    degrees: Sequence[int]
+    at: Callable[[Array], tuple[Matrices, Array]]
+    is_discrete: bool
+
+    def without_signals(self) -> "Family":
+        """The family whose gain is zero if it is stable."""
+
+        def at(points: Array) -> tuple[Matrices, Array]:
+            (A, B, C, D), denominators = self.at(points)
+            return Matrices(A, B[..., :0], C[..., :0, :], D[..., :0, :0]), denominators
+
+        return Family(self.axes, self.degrees, at, self.is_discrete)
 
 
 @dataclass(frozen=True)

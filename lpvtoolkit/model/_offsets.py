@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpvtoolkit.errors import printable
+from lpvtoolkit.grids._axes import secant_derivative
 from lpvtoolkit.numerics._arrays import Array, apply
-from lpvtoolkit.numerics._grids import secant_derivative
 from lpvtoolkit.parameters._domain import Domain
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from lpvtoolkit.grids._axes import edges, worst_per_cell
+from lpvtoolkit.lti._chordal import graph, graph_distance
+from lpvtoolkit.lti._frequency import Response, screening_points, typical_gain
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.numerics._arrays import TINY, Array
-from lpvtoolkit.numerics._chordal import graph, graph_distance
-from lpvtoolkit.numerics._frequency import Response, screening_points, typical_gain
-from lpvtoolkit.numerics._grids import edges, worst_per_cell
 from lpvtoolkit.numerics._runtime import progress
 from lpvtoolkit.parameters._domain import Domain
 

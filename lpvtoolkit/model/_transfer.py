@@ -7,11 +7,11 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from lpvtoolkit.errors import LPVValueError, warn
+from lpvtoolkit.lti._contour import Contour
+from lpvtoolkit.lti._invariant import drop_hidden_unstable
+from lpvtoolkit.lti._origin import poles_about
+from lpvtoolkit.lti._scaling import rescale, state_scales
 from lpvtoolkit.numerics._arrays import Array, Matrices, block_diagonal
-from lpvtoolkit.numerics._contour import Contour
-from lpvtoolkit.numerics._invariant import drop_hidden_unstable
-from lpvtoolkit.numerics._origin import poles_about
-from lpvtoolkit.numerics._scaling import rescale, state_scales
 from lpvtoolkit.parameters._domain import Domain
 
 _SAME = 1e-12  # relative; coefficients that differ less do so by rounding

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lpvtoolkit.lti._scaling import state_scales
+from lpvtoolkit.lti._weighting import FrozenWeights
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.numerics._scaling import state_scales
-from lpvtoolkit.numerics._weighting import FrozenWeights
 from lpvtoolkit.parameters._domain import Domain, common_domain
 
 

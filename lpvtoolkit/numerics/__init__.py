@@ -1,1 +1,1 @@
-"""Functions on stacked arrays. Private."""
+"""Array helpers, threads and progress. Private."""

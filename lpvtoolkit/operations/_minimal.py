@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from lpvtoolkit.grids._axes import spread
+from lpvtoolkit.lti._elimination import response_and_noise
+from lpvtoolkit.lti._origin import poles_about
+from lpvtoolkit.lti._scaling import condition
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Matrices
-from lpvtoolkit.numerics._elimination import response_and_noise
-from lpvtoolkit.numerics._grids import spread
-from lpvtoolkit.numerics._origin import poles_about
-from lpvtoolkit.numerics._scaling import condition
 from lpvtoolkit.operations._states import minimal
 
 _TOLERANCES = (1e-10, 1e-12, 1e-14)  # from the rounding that products leave to that of one sum

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.signal
 
 from lpvtoolkit.errors import LPVValueError, warn
+from lpvtoolkit.lti._scaling import rescale, state_scales
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._offsets import motion_of
 from lpvtoolkit.numerics._arrays import Array, Matrices, flatten_grid
-from lpvtoolkit.numerics._scaling import rescale, state_scales
 from lpvtoolkit.operations._wiring import check_regular, warn_if_interpolation_fails
 
 _METHODS = ("zoh", "foh", "bilinear", "tustin", "euler", "backward_diff", "gbt")

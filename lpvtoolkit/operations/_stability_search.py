@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from lpvtoolkit.grids._axes import grid_points, interpolate
+from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._network import Family
 from lpvtoolkit.numerics._arrays import TINY, Array, diagonals
-from lpvtoolkit.numerics._bernstein import Box, corner_indices, from_nodes
 from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.numerics._frozen_proof import Family
-from lpvtoolkit.numerics._grids import grid_points, interpolate
-from lpvtoolkit.numerics._scaling import state_scales
+from lpvtoolkit.proof._bernstein import Box, corner_indices, from_nodes
 
 _SAME = 1e-12  # relative; matrices this close differ only by rounding
 _SCATTER = 1e-7  # of the fastest pole; rounding splits a double integrator by about √EPS

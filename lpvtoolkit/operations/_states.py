@@ -8,16 +8,16 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from lpvtoolkit.errors import LPVValueError, warn
+from lpvtoolkit.grids._axes import Axes, halvings_for, spline_derivative, subdivide
+from lpvtoolkit.grids._refine import Attempt, affordable, refine_grid
+from lpvtoolkit.lti._invariant import reachable_subspace
+from lpvtoolkit.lti._scaling import connected_states, state_scales
 from lpvtoolkit.model._build import call_at_points, gridded
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.model._offsets import map_all, motion_of
 from lpvtoolkit.model._refinement import InterpolationCheck
 from lpvtoolkit.numerics._arrays import Array, flatten_grid
-from lpvtoolkit.numerics._grids import Axes, halvings_for, spline_derivative, subdivide
-from lpvtoolkit.numerics._invariant import reachable_subspace
-from lpvtoolkit.numerics._refine import Attempt, affordable, refine_grid
-from lpvtoolkit.numerics._scaling import connected_states, state_scales
 from lpvtoolkit.operations._wiring import check_regular
 from lpvtoolkit.parameters._domain import Domain, common_domain
 from lpvtoolkit.parameters._expression import PMatrix, as_expression, has_parameters, table_of

@@ -6,20 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from lpvtoolkit.errors import LPVValueError, warn
+from lpvtoolkit.grids._axes import edges
+from lpvtoolkit.lti._contour import to_half_plane
+from lpvtoolkit.lti._frequency import Response
+from lpvtoolkit.lti._scaling import rescale, state_scales
 from lpvtoolkit.model._build import common_timebase
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._labels import Labels, joined_labels
-from lpvtoolkit.model._network import Network, Wiring, close_wires
+from lpvtoolkit.model._network import Family, Network, Wiring, close_wires
 from lpvtoolkit.model._offsets import FIELDS, Offsets, motion_of
 from lpvtoolkit.model._refinement import edge_midpoints, response_distance
 from lpvtoolkit.numerics._arrays import TINY, Array, Matrices, apply, block_diagonal, flatten_grid
-from lpvtoolkit.numerics._contour import to_half_plane
 from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.numerics._frequency import Response
-from lpvtoolkit.numerics._frozen_proof import Family
-from lpvtoolkit.numerics._grids import edges
 from lpvtoolkit.numerics._runtime import quietly, threads_for
-from lpvtoolkit.numerics._scaling import rescale, state_scales
 from lpvtoolkit.operations._stability_search import find_disagreement
 from lpvtoolkit.parameters._domain import Domain, common_domain
 

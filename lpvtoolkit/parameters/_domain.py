@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.grids._axes import Axes, grid_points, merge_axes, resample
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._grids import Axes, grid_points, merge_axes, resample
 from lpvtoolkit.numerics._runtime import memory_size
 from lpvtoolkit.parameters._checks import real_number
 from lpvtoolkit.parameters._parameter import (

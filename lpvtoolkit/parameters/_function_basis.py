@@ -10,8 +10,8 @@ import numpy as np
 from numpy.polynomial import Legendre
 
 from lpvtoolkit.errors import LPVValueError, warn
+from lpvtoolkit.grids._basis import Basis, orthonormal_basis
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._basis import Basis, orthonormal_basis
 from lpvtoolkit.parameters._checks import whole_number
 from lpvtoolkit.parameters._domain import Domain
 from lpvtoolkit.parameters._expression import Arithmetic, PMatrix, as_expression, values_at

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.grids._axes import interpolate
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._grids import interpolate
 from lpvtoolkit.parameters._domain import Domain, check_range
 
 Columns = Mapping[str, Array]  # each parameter's value at some points

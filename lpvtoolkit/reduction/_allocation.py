@@ -5,13 +5,13 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
+from lpvtoolkit.grids._axes import spread
+from lpvtoolkit.lti._balancing import Frame
+from lpvtoolkit.lti._chordal import graph, graph_distance
+from lpvtoolkit.lti._contour import Band
+from lpvtoolkit.lti._frequency import Response, screening_points
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.numerics._balancing import Frame
-from lpvtoolkit.numerics._chordal import graph, graph_distance
-from lpvtoolkit.numerics._contour import Band
-from lpvtoolkit.numerics._frequency import Response, screening_points
-from lpvtoolkit.numerics._grids import spread
 from lpvtoolkit.reduction._groups import Group
 from lpvtoolkit.reduction._projection import project_frozen
 

@@ -8,15 +8,15 @@ import numpy as np
 
 from lpvtoolkit.errors import LPVValueError, printable
 from lpvtoolkit.frozen._poles import PoleSurvey
+from lpvtoolkit.grids._axes import Axes, Index, resample
 from lpvtoolkit.lmi._solve import check_solver
+from lpvtoolkit.lti._balancing import Frame
+from lpvtoolkit.lti._contour import Contour
 from lpvtoolkit.modal._clusterer import ModeClusterer
 from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.numerics._arrays import Array, block_diagonal, flatten_grid, read_only
-from lpvtoolkit.numerics._balancing import Frame
-from lpvtoolkit.numerics._contour import Contour
-from lpvtoolkit.numerics._grids import Axes, Index, resample
 from lpvtoolkit.numerics._runtime import quietly, threads_for
-from lpvtoolkit.numerics._transport import align
+from lpvtoolkit.operations._transport import align
 from lpvtoolkit.parameters._checks import positive_number, whole_number
 from lpvtoolkit.parameters._function_basis import BasisSpec, evaluate_basis
 from lpvtoolkit.plotting._reduction import draw_singular_values

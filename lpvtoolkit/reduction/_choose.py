@@ -10,7 +10,7 @@ import numpy as np
 
 from lpvtoolkit.errors import LPVError
 from lpvtoolkit.frozen._gap_search import GapSearch
-from lpvtoolkit.numerics._contour import Band
+from lpvtoolkit.lti._contour import Band
 from lpvtoolkit.reduction._balancer import LPVBalancer
 from lpvtoolkit.reduction._measure import Meter, Trial
 from lpvtoolkit.reduction._options import Goal

@@ -5,22 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpvtoolkit.errors import InfeasibleError, LPVValueError
+from lpvtoolkit.grids._axes import Axes, resample, spread
+from lpvtoolkit.grids._basis import Basis
 from lpvtoolkit.lmi._lyapunov import GramianLMI
 from lpvtoolkit.lmi._riccati import control_riccati
-from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.numerics._arrays import Array, Matrices, diagonals, square_root
-from lpvtoolkit.numerics._balancing import Frame, balance, follow
-from lpvtoolkit.numerics._basis import Basis
-from lpvtoolkit.numerics._grids import Axes, resample, spread
-from lpvtoolkit.numerics._lyapunov import (
+from lpvtoolkit.lti._balancing import Frame, balance
+from lpvtoolkit.lti._lyapunov import (
     frozen_gramians,
     riccati_pair,
     stability_margins,
     without_feedthrough,
 )
+from lpvtoolkit.lti._scaling import state_scales
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.numerics._arrays import Array, Matrices, diagonals, square_root
 from lpvtoolkit.numerics._runtime import progress
-from lpvtoolkit.numerics._scaling import state_scales
 from lpvtoolkit.parameters._function_basis import BasisSpec, evaluate_basis
+from lpvtoolkit.reduction._smooth_svd import follow
 
 _FIRST_POINTS = 12  # the LMIs start on these; points that the answer violates are added
 _FIRST_SPREAD = 0.3  # of its diagonal, added to the nearly singular frozen X_o that starts it all

@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from lpvtoolkit.lti._contour import Contour
+from lpvtoolkit.lti._frequency import Response
+from lpvtoolkit.lti._scaling import rescale, state_scales
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import FrozenModels, Point
 from lpvtoolkit.model._weights import Weights
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.numerics._contour import Contour
 from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.numerics._frequency import Response
-from lpvtoolkit.numerics._local import LocalModel
 from lpvtoolkit.numerics._parallel import run_tasks
-from lpvtoolkit.numerics._scaling import rescale, state_scales
+from lpvtoolkit.reduction._local import LocalModel
 
 _WORTH_CUTTING = 0.7  # the share of the states that remain; a comparison then costs a third
 _UNSEEN = 1e-5  # an error in the response that no printed ν-gap shows

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from lpvtoolkit.frozen._gap_search import GapSearch, at_least_shift
-from lpvtoolkit.numerics._contour import Band
+from lpvtoolkit.lti._contour import Band
 from lpvtoolkit.parameters._domain import common_domain
 from lpvtoolkit.reduction._motion import MotionTest
 from lpvtoolkit.reduction._prepare import PreparedModel

@@ -8,10 +8,10 @@ import scipy.linalg
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import TINY, Array, Matrices
 from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.numerics._integration import propagate
 from lpvtoolkit.numerics._runtime import progress
 from lpvtoolkit.parameters._parameter import Parameter
 from lpvtoolkit.reduction._prepare import PreparedModel
+from lpvtoolkit.simulation._integration import propagate
 
 _LEVEL_STEPS = 16  # for which the random input holds each level
 _DOMINANT = 0.03  # a Hankel value, beside the largest, whose state shows in a simulation

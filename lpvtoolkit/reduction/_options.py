@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from lpvtoolkit.errors import LPVError, LPVValueError
+from lpvtoolkit.lti._contour import Band
 from lpvtoolkit.model._build import common_timebase
 from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.numerics._contour import Band
 from lpvtoolkit.numerics._parallel import workers
 from lpvtoolkit.numerics._runtime import counting_steps, quietly, threads_for
 from lpvtoolkit.parameters._checks import numeric_array

@@ -7,17 +7,17 @@ import numpy as np
 
 from lpvtoolkit.frozen._gap_search import GapSearch
 from lpvtoolkit.frozen._poles import PoleSurvey
+from lpvtoolkit.grids._axes import spread
+from lpvtoolkit.lti._contour import Contour, needs_mirror
+from lpvtoolkit.lti._scaling import rescale, state_scales
+from lpvtoolkit.lti._shift import FrozenPoles
 from lpvtoolkit.model._consistency import state_jump
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.model._weights import Weights
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._contour import Contour, needs_mirror
 from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.numerics._grids import spread
 from lpvtoolkit.numerics._parallel import run_tasks
-from lpvtoolkit.numerics._scaling import rescale, state_scales
-from lpvtoolkit.numerics._shift import FrozenPoles
 from lpvtoolkit.operations._states import minimal
 from lpvtoolkit.operations._wiring import append
 from lpvtoolkit.reduction._local_models import LocalModels, UnscaledModels

@@ -7,13 +7,13 @@ import numpy as np
 
 from lpvtoolkit.errors import LPVValueError
 from lpvtoolkit.frozen._gap_search import GapSearch
+from lpvtoolkit.grids._axes import Axes, edges, secant_derivative, worst_per_cell
+from lpvtoolkit.grids._refine import Attempt, refine_grid
+from lpvtoolkit.lti._balancing import Frame
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.model._refinement import edge_midpoints
 from lpvtoolkit.numerics._arrays import Array, Matrices, apply, flatten_grid
-from lpvtoolkit.numerics._balancing import Frame
-from lpvtoolkit.numerics._grids import Axes, edges, secant_derivative, worst_per_cell
-from lpvtoolkit.numerics._refine import Attempt, refine_grid
 
 _SHARP = 0.1  # Σ sin² of the angles; linear interpolation shortens a basis by 1 % in such a turn
 _MOST_ROUNDS = 6  # a cell that still fails at 1/32 of its width holds a jump

@@ -7,8 +7,8 @@ import numpy as np
 
 from lpvtoolkit.errors import warn
 from lpvtoolkit.frozen._gap_search import GapSearch
+from lpvtoolkit.lti._shift import FrozenPoles
 from lpvtoolkit.numerics._arrays import read_only
-from lpvtoolkit.numerics._shift import FrozenPoles
 from lpvtoolkit.reduction._choose import Choice, Chooser
 from lpvtoolkit.reduction._measure import LARGEST_MOVING_ERROR, Meter, Trial
 from lpvtoolkit.reduction._options import working_on

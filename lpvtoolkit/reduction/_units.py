@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.grids._axes import spread
+from lpvtoolkit.lti._contour import Contour, needs_mirror
+from lpvtoolkit.lti._frequency import modal_responses
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.model._labels import Labels, find_labels
 from lpvtoolkit.model._weights import Weights
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._contour import Contour, needs_mirror
-from lpvtoolkit.numerics._frequency import modal_responses
-from lpvtoolkit.numerics._grids import spread
 from lpvtoolkit.parameters._checks import real_array
 
 _TINY_GAIN = 0.03  # below this, even the zero model meets the usual tolerances

@@ -6,9 +6,9 @@ import control
 import numpy as np
 
 from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.grids._axes import cell_slopes, interpolate, interpolate_product
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, apply
-from lpvtoolkit.numerics._grids import cell_slopes, interpolate, interpolate_product
 
 
 class Dynamics:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from lpvtoolkit.errors import LPVValueError, warn
+from lpvtoolkit.grids._axes import interpolate
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._grids import interpolate
 from lpvtoolkit.parameters._checks import real_array, real_number
 from lpvtoolkit.parameters._domain import Domain
 

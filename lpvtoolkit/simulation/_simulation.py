@@ -8,13 +8,13 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from lpvtoolkit.errors import LPVError, LPVValueError
+from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import TINY, Array, apply
 from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.numerics._integration import integrate, integrate_constant
 from lpvtoolkit.numerics._runtime import threads_for
-from lpvtoolkit.numerics._scaling import state_scales
 from lpvtoolkit.simulation._dynamics import Dynamics
+from lpvtoolkit.simulation._integration import integrate, integrate_constant
 from lpvtoolkit.simulation._schedule import Schedule, Signal
 
 _ROWS_AT_ONCE = 2000  # times whose C and D are interpolated together, which bounds the memory

@@ -26,12 +26,12 @@ from typing import Literal
 
 import numpy as np
 
+from lpvtoolkit.grids._basis import Basis
 from lpvtoolkit.lmi._active import largest_eigenvalues, solve_on_points
 from lpvtoolkit.lmi._bounded_real import bounded_real
 from lpvtoolkit.lmi._dependent import DependentMatrix
 from lpvtoolkit.lmi._problem import Inequalities, Problem, ScalarTerm, Values, Variable
 from lpvtoolkit.numerics._arrays import Array, Matrices, block_diagonal
-from lpvtoolkit.numerics._basis import Basis
 from lpvtoolkit.synthesis._plant import Plant
 
 # Which matrices depend on the parameters. "control" and "estimation" have only Y, or only X.

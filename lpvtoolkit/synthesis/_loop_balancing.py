@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lpvtoolkit.grids._axes import Axes, secant_derivative
+from lpvtoolkit.lti._balancing import Frame, balance
+from lpvtoolkit.lti._lyapunov import frozen_gramians
+from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Array, Matrices, square_root
-from lpvtoolkit.numerics._balancing import Frame, balance
-from lpvtoolkit.numerics._grids import Axes, secant_derivative
-from lpvtoolkit.numerics._lyapunov import frozen_gramians
-from lpvtoolkit.numerics._scaling import state_scales
-from lpvtoolkit.numerics._transport import align, best_root, choose_states
 from lpvtoolkit.operations._networks import closed
+from lpvtoolkit.operations._transport import align, best_root, choose_states
 
 _LEAST_SHARE = 1e-14  # of a Gramian's diagonal is added to it, so that hidden states balance too
 

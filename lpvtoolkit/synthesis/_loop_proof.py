@@ -11,13 +11,13 @@ from lpvtoolkit.analysis._certificate import Certificate, certificate_of
 from lpvtoolkit.analysis._normalise import balanced_states
 from lpvtoolkit.analysis._search import LyapunovSearch
 from lpvtoolkit.errors import InfeasibleError
+from lpvtoolkit.grids._axes import grid_points, sampling_axes
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._bernstein import Aim
 from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.numerics._frozen_proof import decay_margins
-from lpvtoolkit.numerics._grids import grid_points, sampling_axes
-from lpvtoolkit.numerics._piecewise import Piecewise, node_axes
+from lpvtoolkit.proof._bernstein import Aim
+from lpvtoolkit.proof._frozen_proof import decay_margins
+from lpvtoolkit.proof._piecewise import Piecewise, node_axes
 from lpvtoolkit.synthesis._origin import Origin
 from lpvtoolkit.synthesis._structure import Delivery
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.grids._basis import Basis
 from lpvtoolkit.model._build import from_flat
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Array, Matrices, block_diagonal, flatten_grid
-from lpvtoolkit.numerics._basis import Basis
 from lpvtoolkit.parameters._function_basis import BasisSpec
 from lpvtoolkit.synthesis._design import Design
 from lpvtoolkit.synthesis._formulas import inverse_and_slopes

@@ -16,19 +16,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpvtoolkit.errors import InfeasibleError, LPVValueError
+from lpvtoolkit.grids._basis import Basis
 from lpvtoolkit.lmi._active import largest_eigenvalues, solve_on_points
 from lpvtoolkit.lmi._bounded_real import bounded_real
 from lpvtoolkit.lmi._dependent import DependentMatrix
 from lpvtoolkit.lmi._problem import Inequalities, Problem, ScalarTerm, Values, Variable
+from lpvtoolkit.lti._lyapunov import frozen_gramians
 from lpvtoolkit.numerics._arrays import (
     Array,
     Matrices,
     diagonals,
     square_root,
 )
-from lpvtoolkit.numerics._basis import Basis
-from lpvtoolkit.numerics._frozen_rms import rms_gain
-from lpvtoolkit.numerics._lyapunov import frozen_gramians
+from lpvtoolkit.proof._frozen_rms import rms_gain
 from lpvtoolkit.synthesis._formulas import injection
 from lpvtoolkit.synthesis._inequalities import Brakes, Form, Matrix, Solved, side
 from lpvtoolkit.synthesis._lqg_joint import (

@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lpvtoolkit.grids._basis import Basis
 from lpvtoolkit.lmi._dependent import DependentMatrix
 from lpvtoolkit.lmi._problem import Inequalities, ScalarTerm, Variable
 from lpvtoolkit.numerics._arrays import Array, block_diagonal
-from lpvtoolkit.numerics._basis import Basis
 from lpvtoolkit.synthesis._formulas import inverse_and_slopes
 from lpvtoolkit.synthesis._inequalities import Matrix, Solved
 from lpvtoolkit.synthesis._plant import Plant

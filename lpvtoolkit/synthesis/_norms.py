@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from lpvtoolkit.analysis._gain import state_l2
 from lpvtoolkit.analysis._search import Statement
-from lpvtoolkit.numerics._dissipation import Claim, gain_matrices
-from lpvtoolkit.numerics._frozen_proof import FrozenProof
-from lpvtoolkit.numerics._frozen_rms import FrozenRmsProof, rms_matrices
+from lpvtoolkit.proof._dissipation import Claim, gain_matrices
+from lpvtoolkit.proof._frozen_proof import FrozenProof
+from lpvtoolkit.proof._frozen_rms import FrozenRmsProof, rms_matrices
 from lpvtoolkit.synthesis._inequalities import SynthesisLMIs
 from lpvtoolkit.synthesis._lqg_inequalities import LqgLMIs, state_rms
 

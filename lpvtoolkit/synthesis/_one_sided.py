@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpvtoolkit.analysis._normalise import prove_stable_at_rest
+from lpvtoolkit.grids._axes import grid_points, subdivide
+from lpvtoolkit.grids._basis import Basis
 from lpvtoolkit.model._build import from_flat
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._labels import default_labels, joined_labels
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.numerics._basis import Basis
-from lpvtoolkit.numerics._grids import grid_points, subdivide
 from lpvtoolkit.operations._algebra import select
 from lpvtoolkit.operations._networks import closed
 from lpvtoolkit.parameters._function_basis import BasisSpec

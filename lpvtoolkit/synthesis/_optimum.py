@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpvtoolkit.errors import InfeasibleError
+from lpvtoolkit.grids._axes import Axes, indices_within
+from lpvtoolkit.grids._basis import Basis, orthonormal_basis
 from lpvtoolkit.lmi._active import first_points
+from lpvtoolkit.lti._balancing import balance
+from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Array, square_root
-from lpvtoolkit.numerics._balancing import balance
-from lpvtoolkit.numerics._basis import Basis, orthonormal_basis
-from lpvtoolkit.numerics._grids import Axes, indices_within
 from lpvtoolkit.numerics._runtime import progress
-from lpvtoolkit.numerics._scaling import state_scales
 from lpvtoolkit.parameters._domain import Domain
 from lpvtoolkit.parameters._function_basis import BasisSpec, evaluate_basis
 from lpvtoolkit.synthesis._inequalities import Brakes, Form, Solved, SynthesisLMIs

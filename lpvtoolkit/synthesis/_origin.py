@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from lpvtoolkit.analysis._search import interpolated_basis
 from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.numerics._piecewise import Piecewise
+from lpvtoolkit.proof._piecewise import Piecewise
 from lpvtoolkit.synthesis._optimum import ScaledProblem
 from lpvtoolkit.synthesis._options import Options
 from lpvtoolkit.synthesis._structure import Delivery, Structure

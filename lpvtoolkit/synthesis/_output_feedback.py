@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.grids._basis import Basis
 from lpvtoolkit.model._build import from_flat
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._labels import joined_labels
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Array, Matrices, flatten_grid
-from lpvtoolkit.numerics._basis import Basis
 from lpvtoolkit.operations._algebra import lft, select
 from lpvtoolkit.operations._networks import closed
 from lpvtoolkit.parameters._function_basis import BasisSpec

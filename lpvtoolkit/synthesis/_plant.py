@@ -7,12 +7,12 @@ import numpy as np
 import scipy.linalg
 
 from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.grids._axes import sampling_axes
+from lpvtoolkit.lti._invariant import reachable_subspace, reorder_schur, schur_eigenvalues
+from lpvtoolkit.lti._scaling import rescale, state_scales
 from lpvtoolkit.model._build import from_flat
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import TINY, Array, Matrices, block_diagonal
-from lpvtoolkit.numerics._grids import sampling_axes
-from lpvtoolkit.numerics._invariant import reachable_subspace, reorder_schur, schur_eigenvalues
-from lpvtoolkit.numerics._scaling import rescale, state_scales
 from lpvtoolkit.parameters._checks import whole_number
 
 _SAMPLES = 24  # points at which poles are looked at, as many as the final LMIs hold on

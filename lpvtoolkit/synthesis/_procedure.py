@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from lpvtoolkit.errors import InfeasibleError, SolverError, warn
+from lpvtoolkit.grids._axes import Axes, sampling_axes
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._network import Network
-from lpvtoolkit.numerics._grids import Axes, sampling_axes
 from lpvtoolkit.numerics._runtime import counting_steps, quietly, threads_for
 from lpvtoolkit.parameters._domain import Domain
 from lpvtoolkit.parameters._function_basis import BasisSpec

@@ -6,20 +6,20 @@ import numpy as np
 import scipy.signal
 
 from lpvtoolkit.errors import LPVValueError, warn
+from lpvtoolkit.grids._axes import Axes, cells_holding, grid_points, sampling_axes
+from lpvtoolkit.grids._refine import Attempt, refine_grid
+from lpvtoolkit.lti._contour import to_half_plane
+from lpvtoolkit.lti._frequency import Response
+from lpvtoolkit.lti._scaling import rescale, state_scales
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._network import Wiring, close_wires
 from lpvtoolkit.model._refinement import edge_midpoints, response_distance
 from lpvtoolkit.numerics._arrays import Array, Matrices, block_diagonal
-from lpvtoolkit.numerics._bernstein import Aim, Outcome
-from lpvtoolkit.numerics._contour import to_half_plane
-from lpvtoolkit.numerics._dissipation import without_signals
 from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.numerics._frequency import Response
-from lpvtoolkit.numerics._frozen_proof import Family, FrozenProof, decay_margins
-from lpvtoolkit.numerics._grids import Axes, cells_holding, grid_points, sampling_axes
-from lpvtoolkit.numerics._refine import Attempt, refine_grid
 from lpvtoolkit.numerics._runtime import progress
-from lpvtoolkit.numerics._scaling import rescale, state_scales
+from lpvtoolkit.proof._bernstein import Aim, Outcome
+from lpvtoolkit.proof._dissipation import without_signals
+from lpvtoolkit.proof._frozen_proof import Family, FrozenProof, decay_margins
 
 METHODS = ("tustin", "bilinear", "zoh", "foh")
 

@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpvtoolkit.errors import InfeasibleError, LPVValueError
-from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.numerics._grids import (
+from lpvtoolkit.grids._axes import (
     Axes,
     cells_holding,
     grid_points,
@@ -17,7 +16,8 @@ from lpvtoolkit.numerics._grids import (
     split_cells,
     subdivide,
 )
-from lpvtoolkit.numerics._refine import Attempt, refine_grid
+from lpvtoolkit.grids._refine import Attempt, refine_grid
+from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.synthesis._loop_balancing import LoopBalancer, Recipe, recipes
 from lpvtoolkit.synthesis._loop_proof import WORTHWHILE, LoopProof, Proved
 from lpvtoolkit.synthesis._origin import Origin

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from lpvtoolkit.analysis._margin import Shaping
+from lpvtoolkit.grids._basis import Basis
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._basis import Basis
 from lpvtoolkit.synthesis._inequalities import Solved
 from lpvtoolkit.synthesis._optimum import ScaledProblem
 

@@ -8,14 +8,7 @@ import numpy as np
 
 from lpvtoolkit.analysis._certificate import make_certificate
 from lpvtoolkit.analysis._moves import Moves
-from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.numerics._arrays import Array, Matrices, block_diagonal
-from lpvtoolkit.numerics._basis import Basis
-from lpvtoolkit.numerics._bernstein import Aim, Outcome
-from lpvtoolkit.numerics._dissipation import definiteness, least_levels
-from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.numerics._frozen_proof import FrozenProof
-from lpvtoolkit.numerics._grids import (
+from lpvtoolkit.grids._axes import (
     Axes,
     cells_holding,
     indices_within,
@@ -23,9 +16,16 @@ from lpvtoolkit.numerics._grids import (
     split_cells,
     subdivide,
 )
-from lpvtoolkit.numerics._piecewise import Piecewise, node_axes
-from lpvtoolkit.numerics._refine import Attempt, refine_grid
+from lpvtoolkit.grids._basis import Basis
+from lpvtoolkit.grids._refine import Attempt, refine_grid
+from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.numerics._arrays import Array, Matrices, block_diagonal
+from lpvtoolkit.numerics._effort import Effort
 from lpvtoolkit.parameters._domain import Domain
+from lpvtoolkit.proof._bernstein import Aim, Outcome
+from lpvtoolkit.proof._dissipation import definiteness, least_levels
+from lpvtoolkit.proof._frozen_proof import FrozenProof
+from lpvtoolkit.proof._piecewise import Piecewise, node_axes
 from lpvtoolkit.synthesis._design import Design, DesignInfo
 from lpvtoolkit.synthesis._optimum import ScaledProblem
 from lpvtoolkit.synthesis._options import Options

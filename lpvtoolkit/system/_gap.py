@@ -9,15 +9,15 @@ from lpvtoolkit.errors import LPVValueError, printable
 from lpvtoolkit.frozen._gap_search import GapSearch, at_least_shift
 from lpvtoolkit.frozen._poles import PoleSurvey
 from lpvtoolkit.frozen._witness import Witness
+from lpvtoolkit.lti._contour import Contour, needs_mirror
+from lpvtoolkit.lti._frequency import frequency_range
+from lpvtoolkit.lti._nugap import chordal_distance
+from lpvtoolkit.lti._shift import Shifts
 from lpvtoolkit.model._build import common_timebase
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.numerics._arrays import Array, read_only
-from lpvtoolkit.numerics._contour import Contour, needs_mirror
-from lpvtoolkit.numerics._frequency import frequency_range
-from lpvtoolkit.numerics._nugap import chordal_distance
 from lpvtoolkit.numerics._runtime import counting_steps, quietly, threads_for
-from lpvtoolkit.numerics._shift import Shifts
 from lpvtoolkit.parameters._checks import optional_shift
 from lpvtoolkit.parameters._domain import Domain, common_domain
 from lpvtoolkit.parameters._parameter import axis_label

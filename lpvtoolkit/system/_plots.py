@@ -13,15 +13,15 @@ from lpvtoolkit.frozen._responses import (
     frozen_responses,
     frozen_zeros,
 )
+from lpvtoolkit.grids._axes import spread
+from lpvtoolkit.lti._scaling import condition
 from lpvtoolkit.model._build import common_timebase
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.numerics._grids import spread
-from lpvtoolkit.numerics._integration import frozen_steps
-from lpvtoolkit.numerics._scaling import condition
 from lpvtoolkit.parameters._domain import Domain
 from lpvtoolkit.plotting import _families
 from lpvtoolkit.plotting._families import Family
+from lpvtoolkit.simulation._integration import frozen_steps
 from lpvtoolkit.system._stored import operand_data
 from lpvtoolkit.system._times import response_times
 

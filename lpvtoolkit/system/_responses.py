@@ -9,9 +9,9 @@ import control
 import numpy as np
 
 from lpvtoolkit.errors import LPVValueError, warn
+from lpvtoolkit.grids._axes import interpolate
 from lpvtoolkit.model._labels import find_labels
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._grids import interpolate
 from lpvtoolkit.parameters._checks import positive_number
 from lpvtoolkit.plotting._canvas import plain
 from lpvtoolkit.simulation._schedule import (

@@ -82,7 +82,7 @@ def test_ctrl_c_is_not_taken_for_a_failing_candidate(model, monkeypatch):
     def interrupt(system):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("lpvtoolkit.numerics._local.riccati_pair", interrupt)
+    monkeypatch.setattr("lpvtoolkit.reduction._local.riccati_pair", interrupt)
     with pytest.raises(KeyboardInterrupt):
         lpv.reduce(model, order=6)
 

@@ -299,7 +299,7 @@ def test_one_failing_candidate_does_not_fail_the_call(monkeypatch):
     def fail(*arguments):
         raise np.linalg.LinAlgError("no convergence")
 
-    monkeypatch.setattr("lpvtoolkit.numerics._local.riccati_pair", fail)
+    monkeypatch.setattr("lpvtoolkit.reduction._local.riccati_pair", fail)
     found = lpv.reduce(random_lpv(0, n=5), order=3)
     assert "failed" in found.candidates["coprime"].status
     with pytest.raises(lpv.LPVError, match="broke down"):

@@ -8,7 +8,7 @@ import pytest
 import slycot
 
 import lpvtoolkit as lpv
-from lpvtoolkit.numerics import _frozen_proof
+from lpvtoolkit.proof import _frozen_proof
 from lpvtoolkit.synthesis import _optimum, _procedure
 
 pytestmark = pytest.mark.filterwarnings("ignore:The design has poles up to")

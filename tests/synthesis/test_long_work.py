@@ -8,7 +8,8 @@ import tqdm
 
 import lpvtoolkit as lpv
 from lpvtoolkit.lmi import _interior_point
-from lpvtoolkit.numerics import _bernstein, _runtime
+from lpvtoolkit.numerics import _runtime
+from lpvtoolkit.proof import _bernstein
 
 G = lpv.ss(-lpv.PGrid("k", [1, 2, 3], rate=1), 1, 1, 0)
 

@@ -5,8 +5,8 @@ from helpers import random_lpv
 
 import lpvtoolkit as lpv
 from lpvtoolkit.model._network import Network
-from lpvtoolkit.numerics._bernstein import Aim
-from lpvtoolkit.numerics._frozen_rms import FrozenRmsProof
+from lpvtoolkit.proof._bernstein import Aim
+from lpvtoolkit.proof._frozen_rms import FrozenRmsProof
 from lpvtoolkit.system._stored import unwrap
 
 POINT = lpv.PGrid("rho", [0])

@@ -13,9 +13,9 @@ modal form first, where all its stable modes are one cluster.
 from contextlib import suppress
 
 from lpvtoolkit.errors import InfeasibleError
+from lpvtoolkit.lti._lyapunov import stability_margins
 from lpvtoolkit.modal._clusterer import ModeClusterer
 from lpvtoolkit.modal._transform import ModalTransform
-from lpvtoolkit.numerics._lyapunov import stability_margins
 from lpvtoolkit.reduction._balancer import LPVBalancer
 from lpvtoolkit.reduction.methods._balancing import Balancing
 from lpvtoolkit.system._system import GridLPV

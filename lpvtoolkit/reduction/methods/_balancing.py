@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpvtoolkit.errors import LPVValueError, LPVWarning
+from lpvtoolkit.grids._axes import spread
 from lpvtoolkit.modal._clusterer import ModeClusterer
-from lpvtoolkit.numerics._grids import spread
 from lpvtoolkit.reduction._balancer import LPVBalancer
 from lpvtoolkit.reduction._options import Goal
 from lpvtoolkit.reduction.methods._method import Method, Proposal

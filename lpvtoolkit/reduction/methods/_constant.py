@@ -13,9 +13,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from lpvtoolkit.frozen._mean_gramians import MeanGramians
+from lpvtoolkit.grids._axes import Axes, spread
+from lpvtoolkit.lti._balancing import Frame, balance
 from lpvtoolkit.numerics._arrays import Array, Matrices, low_rank_root
-from lpvtoolkit.numerics._balancing import Frame, balance
-from lpvtoolkit.numerics._grids import Axes, spread
 from lpvtoolkit.reduction._projection import Projection
 from lpvtoolkit.reduction.methods._coprime import Coprime
 from lpvtoolkit.reduction.methods._method import Method, Proposal

@@ -15,8 +15,8 @@ from operator import methodcaller
 
 import numpy as np
 
-from lpvtoolkit.numerics._balancing import Frame
-from lpvtoolkit.numerics._local import LocalModel
+from lpvtoolkit.lti._balancing import Frame
+from lpvtoolkit.reduction._local import LocalModel
 from lpvtoolkit.reduction._local_models import LocalModels
 from lpvtoolkit.reduction.methods._method import Proposal
 from lpvtoolkit.reduction.methods._moving_basis import MovingBasis

@@ -19,19 +19,19 @@ from itertools import chain, islice
 
 import numpy as np
 
+from lpvtoolkit.grids._axes import Axes
+from lpvtoolkit.lti._contour import Band
+from lpvtoolkit.lti._weighting import FrozenWeights
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import Point
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.numerics._contour import Band
-from lpvtoolkit.numerics._factors import in_states_of
-from lpvtoolkit.numerics._grids import Axes
-from lpvtoolkit.numerics._minimax import Target, nearest_graph
 from lpvtoolkit.numerics._parallel import run_tasks
-from lpvtoolkit.numerics._weighting import FrozenWeights
 from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction._projection import Projection, project_frozen
 from lpvtoolkit.reduction.methods._coprime import Coprime
+from lpvtoolkit.reduction.methods._factors import in_states_of
 from lpvtoolkit.reduction.methods._method import Proposal
+from lpvtoolkit.reduction.methods._minimax import Target, nearest_graph
 
 _ROOM = 0.92  # of the hardest point's gap: the others stop here, which leaves room to interpolate
 _OTHER_STARTS = 2  # each may cost a descent at every point

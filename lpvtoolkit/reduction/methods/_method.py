@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lpvtoolkit.grids._axes import Axes
+from lpvtoolkit.lti._balancing import Frame
+from lpvtoolkit.lti._contour import Band
+from lpvtoolkit.lti._frequency import Response
+from lpvtoolkit.lti._nugap import band_gap, frozen_gap
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.numerics._balancing import Frame
-from lpvtoolkit.numerics._contour import Band
-from lpvtoolkit.numerics._frequency import Response
-from lpvtoolkit.numerics._grids import Axes
-from lpvtoolkit.numerics._nugap import band_gap, frozen_gap
 from lpvtoolkit.reduction._balancer import LPVBalancer
 from lpvtoolkit.reduction._options import Goal
 from lpvtoolkit.reduction._prepare import PreparedModel

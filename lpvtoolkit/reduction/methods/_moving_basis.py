@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from lpvtoolkit.grids._axes import Axes, spread
+from lpvtoolkit.lti._balancing import Frame
+from lpvtoolkit.lti._contour import Band
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._balancing import Frame
-from lpvtoolkit.numerics._contour import Band
-from lpvtoolkit.numerics._grids import Axes, spread
-from lpvtoolkit.numerics._local import LocalModel
 from lpvtoolkit.numerics._parallel import run_tasks
-from lpvtoolkit.numerics._transport import align, best_root, choose_states, largest_dropped
+from lpvtoolkit.operations._transport import align, best_root, choose_states, largest_dropped
+from lpvtoolkit.reduction._local import LocalModel
 from lpvtoolkit.reduction._local_models import LocalModels
 from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction._projection import Projection

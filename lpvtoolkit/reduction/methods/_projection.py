@@ -11,8 +11,8 @@ and keep the states with the largest Hankel values σ² = eig(P Q). The reduced 
 from collections.abc import Callable
 from operator import methodcaller
 
-from lpvtoolkit.numerics._balancing import Frame
-from lpvtoolkit.numerics._local import LocalModel
+from lpvtoolkit.lti._balancing import Frame
+from lpvtoolkit.reduction._local import LocalModel
 from lpvtoolkit.reduction.methods._moving_basis import MovingBasis
 
 

@@ -3,7 +3,7 @@ import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose
 
-from lpvtoolkit.numerics._shift import FrozenPoles, suitable_shifts, touches_axis
+from lpvtoolkit.lti._shift import FrozenPoles, suitable_shifts, touches_axis
 
 
 def mixed(*blocks):

@@ -3,10 +3,10 @@
 import numpy as np
 import scipy.linalg
 
+from lpvtoolkit.lti._lyapunov import frozen_gramians
 from lpvtoolkit.numerics._arrays import Array, Matrices, block_diagonal, symmetric_part
-from lpvtoolkit.numerics._dissipation import definiteness, gain_matrices
-from lpvtoolkit.numerics._frozen_proof import FrozenProof, decay_margins
-from lpvtoolkit.numerics._lyapunov import frozen_gramians
+from lpvtoolkit.proof._dissipation import definiteness, gain_matrices
+from lpvtoolkit.proof._frozen_proof import FrozenProof, decay_margins
 
 _LEAST_EXCITED = 1e-6  # beside the most; a larger weight would magnify the errors of interpolation
 

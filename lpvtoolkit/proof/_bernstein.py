@@ -13,8 +13,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import comb
 
+from lpvtoolkit.grids._axes import Axes, grid_points
 from lpvtoolkit.numerics._arrays import Array, diagonals
-from lpvtoolkit.numerics._grids import Axes, grid_points
 from lpvtoolkit.numerics._runtime import progress
 
 Degrees = Sequence[int]

@@ -4,9 +4,10 @@ import scipy.linalg
 from numpy.testing import assert_allclose
 from scipy.integrate import quad_vec
 
+from lpvtoolkit.lti._balancing import balance
+from lpvtoolkit.lti._lyapunov import band_source, frozen_gramians, riccati_pair
 from lpvtoolkit.numerics._arrays import Matrices, low_rank_root, square_root
-from lpvtoolkit.numerics._balancing import balance, follow
-from lpvtoolkit.numerics._lyapunov import band_source, frozen_gramians, riccati_pair
+from lpvtoolkit.reduction._smooth_svd import follow
 
 
 def random_system(n, abscissa=-0.5):

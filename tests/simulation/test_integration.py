@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 from lpvtoolkit.numerics._arrays import Matrices
-from lpvtoolkit.numerics._integration import frozen_steps, integrate, integrate_constant
+from lpvtoolkit.simulation._integration import frozen_steps, integrate, integrate_constant
 
 
 def simulate(M, f, times, start, easy=False):

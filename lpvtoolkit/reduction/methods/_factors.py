@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg
 
+from lpvtoolkit.lti._lyapunov import riccati_pair
 from lpvtoolkit.numerics._arrays import Matrices, nearest_unitary, square_root
-from lpvtoolkit.numerics._lyapunov import riccati_pair
 
 
 def normalised_factors(system: Matrices) -> Matrices:

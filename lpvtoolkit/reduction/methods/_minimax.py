@@ -14,11 +14,11 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
+from lpvtoolkit.lti._frequency import Response, sample_frequencies
+from lpvtoolkit.lti._nugap import FrozenGap, frozen_gap
+from lpvtoolkit.lti._weighting import FrozenWeights
 from lpvtoolkit.numerics._arrays import Array, Matrices, adjoint, apply, block_diagonal, square_root
-from lpvtoolkit.numerics._factors import from_factors, normalised_factors
-from lpvtoolkit.numerics._frequency import Response, sample_frequencies
-from lpvtoolkit.numerics._nugap import FrozenGap, frozen_gap
-from lpvtoolkit.numerics._weighting import FrozenWeights
+from lpvtoolkit.reduction.methods._factors import from_factors, normalised_factors
 
 _SQUARINGS = (3, 5, 5, 7)  # p = 18, 66, 66 and 258; the last is within about 2 % of the peak
 _STEPS = 80  # for each p; on the reference models, twice as many gain under 3 %

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from lpvtoolkit.lti._invariant import drop_hidden_unstable, split_spectrum
+from lpvtoolkit.lti._shift import ROUNDING
 from lpvtoolkit.numerics._arrays import EPS, TINY, Array, Matrices, adjoint
-from lpvtoolkit.numerics._invariant import drop_hidden_unstable, split_spectrum
-from lpvtoolkit.numerics._shift import ROUNDING
 
 _Part = tuple[Array, Array, Array]
 

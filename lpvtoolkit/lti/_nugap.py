@@ -4,12 +4,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from lpvtoolkit.lti._chordal import graph, graph_distance
+from lpvtoolkit.lti._contour import Band
+from lpvtoolkit.lti._frequency import Response, frequency_range, sample_frequencies
+from lpvtoolkit.lti._lyapunov import hamiltonian
 from lpvtoolkit.numerics._arrays import EPS, TINY, Array, Matrices, adjoint
-from lpvtoolkit.numerics._chordal import graph, graph_distance
-from lpvtoolkit.numerics._contour import Band
-from lpvtoolkit.numerics._frequency import Response, frequency_range, sample_frequencies
 from lpvtoolkit.numerics._lapack import eigenvalues
-from lpvtoolkit.numerics._lyapunov import hamiltonian
 
 _RELATIVE_ACCURACY = 1e-6  # of a certified peak: more digits than any summary prints
 _ABSOLUTE_ACCURACY = 1e-8  # about √EPS, below which a double zero cannot be told from two

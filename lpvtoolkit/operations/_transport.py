@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lpvtoolkit.grids._axes import Index, edges, sweep
+from lpvtoolkit.lti._balancing import Frame
+from lpvtoolkit.lti._invariant import split_spectrum
 from lpvtoolkit.numerics._arrays import Array, block_diagonal, nearest_unitary
-from lpvtoolkit.numerics._balancing import Frame
-from lpvtoolkit.numerics._grids import Index, edges, sweep
-from lpvtoolkit.numerics._invariant import split_spectrum
 
 _JUMPS_TRIED = 4  # each costs two sweeps of the grid
 _SHARP_TURN = 0.3  # Σ sin² of the angles between neighbouring subspaces; a smooth cell has far less

@@ -9,19 +9,19 @@ from helpers import assert_same_response, random_lpv
 from numpy.polynomial import polynomial
 
 import lpvtoolkit as lpv
+from lpvtoolkit.grids._axes import grid_points
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Matrices
-from lpvtoolkit.numerics._bernstein import Aim, Box, Finding, bisect, control_points, corner_indices
-from lpvtoolkit.numerics._dissipation import (
+from lpvtoolkit.operations._networks import closed, four_block, series
+from lpvtoolkit.proof._bernstein import Aim, Box, Finding, bisect, control_points, corner_indices
+from lpvtoolkit.proof._dissipation import (
     definiteness,
     gain_matrices,
     least_levels,
     variance_matrices,
 )
-from lpvtoolkit.numerics._frozen_proof import FrozenProof
-from lpvtoolkit.numerics._grids import grid_points
-from lpvtoolkit.numerics._piecewise import Piecewise, node_axes
-from lpvtoolkit.operations._networks import closed, four_block, series
+from lpvtoolkit.proof._frozen_proof import FrozenProof
+from lpvtoolkit.proof._piecewise import Piecewise, node_axes
 from lpvtoolkit.system._stored import unwrap
 
 T = lpv.PGrid("t", [0, 1])

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg
 
+from lpvtoolkit.lti._invariant import reorder_schur
 from lpvtoolkit.numerics._arrays import Array, Matrices, symmetric_part
-from lpvtoolkit.numerics._invariant import reorder_schur
 from lpvtoolkit.numerics._lapack import schur
 
 _BLOCK = 48  # rows, up to which LAPACK's own solver is the quicker

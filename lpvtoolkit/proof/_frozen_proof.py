@@ -5,21 +5,26 @@ interpolated between solutions of Lyapunov or Riccati equations at a few nodes.
 """
 
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
 import slycot
 
 from lpvtoolkit.errors import SolverError
+from lpvtoolkit.grids._axes import grid_points
+from lpvtoolkit.lti._contour import to_half_plane
+from lpvtoolkit.lti._invariant import reorder_schur
+from lpvtoolkit.lti._lyapunov import stability_margins
+from lpvtoolkit.model._network import Family
 from lpvtoolkit.numerics._arrays import TINY, Array, Matrices, symmetric_part
-from lpvtoolkit.numerics._bernstein import (
+from lpvtoolkit.numerics._runtime import progress, quietly
+from lpvtoolkit.proof._bernstein import (
     HIGHEST_DEGREE,
     Aim,
     Box,
-    Degrees,
     Finding,
     Outcome,
     bisect,
@@ -28,18 +33,12 @@ from lpvtoolkit.numerics._bernstein import (
     most_bent_axis,
     nodes,
 )
-from lpvtoolkit.numerics._contour import to_half_plane
-from lpvtoolkit.numerics._dissipation import (
+from lpvtoolkit.proof._dissipation import (
     definiteness,
     gain_matrices,
     least_levels,
-    without_signals,
 )
-from lpvtoolkit.numerics._grids import Axes, grid_points
-from lpvtoolkit.numerics._invariant import reorder_schur
-from lpvtoolkit.numerics._lyapunov import stability_margins
-from lpvtoolkit.numerics._piecewise import Piecewise, node_axes
-from lpvtoolkit.numerics._runtime import progress, quietly
+from lpvtoolkit.proof._piecewise import Piecewise, node_axes
 
 _NORM_ACCURACY = 1e-7  # of a frozen gain: well below that of the LMIs it is compared with
 _DEGREES = {1: 4, 2: 2}  # of X, by the number of parameters: under ten equations a box
@@ -47,34 +46,6 @@ _INSIDE = 1 - 1e-12  # a discrete pole beyond this radius is not stable, to roun
 _MOST_SKEW = 1e2  # of a step that parts two modes; closer ones share a block
 _LEAST_EXCITED = 1e-6  # beside the most; a larger weight would magnify the errors of interpolation
 _LEAST_COUPLING = 1e-8  # beside the largest; it keeps the scale of a decoupled mode finite
-
-
-@dataclass(frozen=True)
-class Family:
-    """A system over a range of parameters.
-
-    Attributes
-    ----------
-    at : callable
-        Gives the stacked matrices at rows of points, and a denominator for each.
-    degrees : sequence of int
-        In each cell of `axes`, the denominator and its products with the matrices are polynomials
-        of at most these degrees.
-    """
-
-    axes: Axes
-    degrees: Degrees
-    at: Callable[[Array], tuple[Matrices, Array]]
-    is_discrete: bool
-
-    def without_signals(self) -> "Family":
-        """The family whose gain is zero if it is stable."""
-
-        def at(points: Array) -> tuple[Matrices, Array]:
-            system, denominators = self.at(points)
-            return without_signals(system), denominators
-
-        return Family(self.axes, self.degrees, at, self.is_discrete)
 
 
 def decay_margins(A: Array, is_discrete: bool) -> Array:

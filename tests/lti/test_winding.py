@@ -6,9 +6,9 @@ import pytest
 import scipy.linalg
 from helpers import oscillators
 
+from lpvtoolkit.lti._frequency import Response
+from lpvtoolkit.lti._nugap import _gap_by_loop_poles, _gap_by_phase
 from lpvtoolkit.numerics._arrays import Matrices
-from lpvtoolkit.numerics._frequency import Response
-from lpvtoolkit.numerics._nugap import _gap_by_loop_poles, _gap_by_phase
 
 
 def drawn_pair(rng):

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from lpvtoolkit.lti._frequency import Response
 from lpvtoolkit.numerics._arrays import EPS, Array, Matrices
-from lpvtoolkit.numerics._frequency import Response
 
 _ROUNDING = 100 * EPS  # of an entry: what forming a model does to it
 _MOST_STATES = 16  # beyond that, an elimination for each of many frequencies takes too long

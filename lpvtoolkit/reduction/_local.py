@@ -5,18 +5,18 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.linalg
 
-from lpvtoolkit.numerics._arrays import Array, Matrices, block_diagonal, low_rank_root
-from lpvtoolkit.numerics._balancing import ALWAYS_KEPT, Frame, balance
-from lpvtoolkit.numerics._contour import Band, Contour
-from lpvtoolkit.numerics._invariant import split_spectrum, visible_part
-from lpvtoolkit.numerics._lyapunov import (
+from lpvtoolkit.lti._balancing import ALWAYS_KEPT, Frame, balance
+from lpvtoolkit.lti._contour import Band, Contour
+from lpvtoolkit.lti._invariant import split_spectrum, visible_part
+from lpvtoolkit.lti._lyapunov import (
     band_source,
     frozen_gramians,
     riccati_pair,
     schur_gramians,
     without_feedthrough,
 )
-from lpvtoolkit.numerics._scaling import state_scales
+from lpvtoolkit.lti._scaling import state_scales
+from lpvtoolkit.numerics._arrays import Array, Matrices, block_diagonal, low_rank_root
 
 _SLOW = (1e-5, 1e-2)  # of the median pole: the Gramians of slower ones may drown the others'
 _DROWNED = 1e-4  # a loss in the response that shows that they did

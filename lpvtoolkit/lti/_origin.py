@@ -4,8 +4,8 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
+from lpvtoolkit.lti._elimination import response_and_noise
 from lpvtoolkit.numerics._arrays import EPS, Array, Matrices
-from lpvtoolkit.numerics._elimination import response_and_noise
 
 _ROUNDING = 100 * EPS  # of a block's norm: what forming a model does to it
 _STRAY = 16 * EPS  # of the fastest pole, or of 1: what a change of state leaves in place of a zero

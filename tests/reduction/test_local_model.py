@@ -3,13 +3,13 @@ import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose
 
+from lpvtoolkit.lti._balancing import Frame
+from lpvtoolkit.lti._contour import Contour
+from lpvtoolkit.lti._frequency import Response
+from lpvtoolkit.lti._nugap import frozen_gap
 from lpvtoolkit.numerics._arrays import Matrices
-from lpvtoolkit.numerics._balancing import Frame
-from lpvtoolkit.numerics._contour import Contour
-from lpvtoolkit.numerics._frequency import Response
-from lpvtoolkit.numerics._local import LocalModel
-from lpvtoolkit.numerics._nugap import frozen_gap
-from lpvtoolkit.numerics._transport import align, best_root, choose_states, largest_dropped
+from lpvtoolkit.operations._transport import align, best_root, choose_states, largest_dropped
+from lpvtoolkit.reduction._local import LocalModel
 
 CONTOUR = Contour(resolution=1e-10)
 

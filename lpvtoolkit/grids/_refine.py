@@ -7,8 +7,8 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from lpvtoolkit.grids._axes import Axes, split_cells
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._grids import Axes, split_cells
 
 Built = TypeVar("Built")
 

@@ -3,14 +3,14 @@ import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose
 
-from lpvtoolkit.numerics._arrays import Matrices
-from lpvtoolkit.numerics._invariant import (
+from lpvtoolkit.lti._invariant import (
     drop_hidden_unstable,
     reachable_subspace,
     schur_eigenvalues,
     split_spectrum,
 )
-from lpvtoolkit.numerics._scaling import condition, connected_states, rescale, state_scales
+from lpvtoolkit.lti._scaling import condition, connected_states, rescale, state_scales
+from lpvtoolkit.numerics._arrays import Matrices
 
 
 def response(system, s):

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
+from lpvtoolkit.grids._axes import Axes
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._bernstein import bernstein, from_nodes, nodes
-from lpvtoolkit.numerics._grids import Axes
+from lpvtoolkit.proof._bernstein import bernstein, from_nodes, nodes
 
 
 def node_axes(axes: Axes, degree: int) -> list[Array]:

@@ -4,9 +4,9 @@ import numpy as np
 import scipy.linalg
 import slycot
 
+from lpvtoolkit.lti._origin import poles_about
+from lpvtoolkit.lti._scaling import rescale, state_scales
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.numerics._origin import poles_about
-from lpvtoolkit.numerics._scaling import rescale, state_scales
 
 _RANK = 1e-13  # of the scaled matrices; below it rounding would bring infinite zeros back
 _ROUNDS = 4  # of scaling; each takes a share of a chain's gain out of its links

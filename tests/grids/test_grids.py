@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.interpolate import RegularGridInterpolator
 
-from lpvtoolkit.numerics import _grids as grids
-from lpvtoolkit.numerics._climb import climb
-from lpvtoolkit.numerics._refine import Attempt, affordable, refine_grid
+from lpvtoolkit.frozen._climb import climb
+from lpvtoolkit.grids import _axes as grids
+from lpvtoolkit.grids._refine import Attempt, affordable, refine_grid
 
 AXES = [np.array([0.0, 0.3, 1.0, 2.5]), np.array([-1.0, 0.0, 2.0])]
 STACK = np.random.default_rng(0).standard_normal((4, 3, 2, 5))

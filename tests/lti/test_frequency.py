@@ -5,12 +5,12 @@ import scipy.linalg
 import scipy.signal
 from numpy.testing import assert_allclose
 
+from lpvtoolkit.frozen._margins import classical_margins
+from lpvtoolkit.lti._chordal import graph, graph_distance
+from lpvtoolkit.lti._contour import Contour, needs_mirror
+from lpvtoolkit.lti._frequency import Response, sample_frequencies
+from lpvtoolkit.lti._nugap import band_gap, frozen_gap
 from lpvtoolkit.numerics._arrays import Matrices
-from lpvtoolkit.numerics._chordal import graph, graph_distance
-from lpvtoolkit.numerics._contour import Contour, needs_mirror
-from lpvtoolkit.numerics._frequency import Response, sample_frequencies
-from lpvtoolkit.numerics._margins import classical_margins
-from lpvtoolkit.numerics._nugap import band_gap, frozen_gap
 
 POINTS = 1j * np.geomspace(0.03, 30, 12) + 0.01
 PAIR = [[-0.1, 2.0], [-2.0, -0.1]]

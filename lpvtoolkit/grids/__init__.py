@@ -1,0 +1,1 @@
+"""Rectangular grids: interpolation, refinement and basis functions. Private."""

@@ -1,0 +1,1 @@
+"""One frozen system: responses, Gramians, Riccati equations and the ν-gap. Private."""

@@ -1,0 +1,1 @@
+"""What a Lyapunov matrix proves of a system. Private."""

@@ -1,16 +1,22 @@
-"""Gramians and Riccati solutions of frozen systems."""
+"""Lyapunov equations and Gramians, by a blocked Bartels–Stewart algorithm."""
 
 import numpy as np
 import scipy.linalg
 
-from lpvtoolkit.lti._invariant import reorder_schur
-from lpvtoolkit.numerics._arrays import Array, Matrices, symmetric_part
+from lpvtoolkit.numerics._arrays import Array, symmetric_part
 from lpvtoolkit.numerics._lapack import schur
 
 _BLOCK = 48  # rows, up to which LAPACK's own solver is the quicker
 _DEFECTIVE = 1e9  # condition of the eigenvectors, beyond which under half the digits remain
 _NUDGE = 1e-9  # splits a double pole by 3e-5, which leaves its eigenvectors enough digits
 _ROUNDING = 1e-13  # of the fastest pole: the error of a well-conditioned eigenvalue
+
+
+def solve_lyapunov(A: Array, Q: Array) -> Array:
+    """The X with AᵀX + XA + Q = 0, for a symmetric Q."""
+    triangle, vectors = schur(A.T)
+    X = _lyapunov(triangle, -vectors.T @ Q @ vectors)
+    return symmetric_part(vectors @ X @ vectors.T)
 
 
 def frozen_gramians(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
@@ -32,10 +38,10 @@ def _lyapunov(A: Array, C: Array) -> Array:
     """Solve A X + X Aᵀ = C for a Schur form, block by block. Symmetry saves half the work."""
     if len(A) <= _BLOCK:
         # Beside light damping the skew part of the error is large, and would reach the next block.
-        return symmetric_part(_sylvester(A, A, C))
+        return symmetric_part(schur_sylvester(A, A, C))
     k = _middle(A)
     X22 = _lyapunov(A[k:, k:], C[k:, k:])
-    X12 = _sylvester(A[:k, :k], A[k:, k:], C[:k, k:] - A[:k, k:] @ X22)
+    X12 = schur_sylvester(A[:k, :k], A[k:, k:], C[:k, k:] - A[:k, k:] @ X22)
     coupling = A[:k, k:] @ X12.T
     X11 = _lyapunov(A[:k, :k], C[:k, :k] - coupling - coupling.T)
     return np.block([[X11, X12], [X12.T, X22]])
@@ -47,52 +53,18 @@ def _middle(triangle: Array) -> int:
     return k + 1 if triangle[k, k - 1] else k
 
 
-def _sylvester(A: Array, B: Array, C: Array) -> Array:
+def schur_sylvester(A: Array, B: Array, C: Array) -> Array:
     """Solve A X + X Bᵀ = C for Schur forms. Halving turns most of LAPACK's work into products."""
+    if not C.size:
+        return C
     if max(C.shape) <= _BLOCK:
         X, scale, _ = scipy.linalg.lapack.dtrsyl(A, B, C, "N", "T")
         return np.asarray(X / scale)
     if C.shape[0] < C.shape[1]:
-        return _sylvester(B, A, C.T).T
+        return schur_sylvester(B, A, C.T).T
     k = _middle(A)
-    lower = _sylvester(A[k:, k:], B, C[k:])
-    return np.vstack([_sylvester(A[:k, :k], B, C[:k] - A[:k, k:] @ lower), lower])
-
-
-def riccati_pair(system: Matrices) -> tuple[Array, Array]:
-    """The filter and control Riccati solutions of the normalised coprime factors.
-
-    They are the two halves of one Hamiltonian matrix's spectrum.
-    """
-    if not len(system.A):
-        return system.A, system.A
-    triangle, vectors = schur(hamiltonian(system))
-    n = len(system.A)
-    triangle, vectors, count = reorder_schur(triangle, vectors, np.diag(triangle) < 0)
-    if count != n:
-        raise np.linalg.LinAlgError("a mode on the imaginary axis is all but hidden")
-    # The stable subspace is the range of [I; X], and the unstable one that of [−Y; I].
-    stable = vectors[:, :n]
-    flipped = triangle[n:, n:].T[::-1, ::-1]  # the transpose, made upper triangular again
-    coupling = _sylvester(triangle[:n, :n], -flipped, -triangle[:n, n:][:, ::-1])[:, ::-1]
-    unstable = vectors[:, n:] + stable @ coupling
-    X = np.linalg.solve(stable[:n].T, stable[n:].T)
-    Y = -np.linalg.solve(unstable[n:].T, unstable[:n].T)
-    return symmetric_part(Y), symmetric_part(X)
-
-
-def hamiltonian(system: Matrices) -> Array:
-    """The matrix whose stable eigenvalues are the poles of the normalised coprime factors."""
-    A, B, C = without_feedthrough(system)
-    return np.block([[A, -B @ B.mT], [-C.mT @ C, -A.mT]])
-
-
-def without_feedthrough(system: Matrices) -> tuple[Array, Array, Array]:
-    """A, B and C of the strictly proper system that has the same Riccati equations."""
-    A, B, C, D = system
-    into = np.linalg.inv(np.linalg.cholesky(np.eye(D.shape[-1]) + D.mT @ D))
-    out = np.linalg.inv(np.linalg.cholesky(np.eye(D.shape[-2]) + D @ D.mT))
-    return A - B @ into.mT @ into @ D.mT @ C, B @ into.mT, out @ C
+    lower = schur_sylvester(A[k:, k:], B, C[k:])
+    return np.vstack([schur_sylvester(A[:k, :k], B, C[:k] - A[:k, k:] @ lower), lower])
 
 
 def band_source(A: Array, B: Array, band: tuple[float, float]) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from lpvtoolkit.lti._chordal import graph, graph_distance
 from lpvtoolkit.lti._contour import Band
 from lpvtoolkit.lti._frequency import Response, frequency_range, sample_frequencies
-from lpvtoolkit.lti._lyapunov import hamiltonian
+from lpvtoolkit.lti._riccati import hamiltonian
 from lpvtoolkit.numerics._arrays import EPS, TINY, Array, Matrices, adjoint
 from lpvtoolkit.numerics._lapack import eigenvalues
 

@@ -10,12 +10,8 @@ from lpvtoolkit.grids._basis import Basis
 from lpvtoolkit.lmi._lyapunov import GramianLMI
 from lpvtoolkit.lmi._riccati import control_riccati
 from lpvtoolkit.lti._balancing import Frame, balance
-from lpvtoolkit.lti._lyapunov import (
-    frozen_gramians,
-    riccati_pair,
-    stability_margins,
-    without_feedthrough,
-)
+from lpvtoolkit.lti._lyapunov import frozen_gramians, stability_margins
+from lpvtoolkit.lti._riccati import riccati_pair, without_feedthrough
 from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, Matrices, diagonals, square_root

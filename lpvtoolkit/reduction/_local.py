@@ -8,13 +8,8 @@ import scipy.linalg
 from lpvtoolkit.lti._balancing import ALWAYS_KEPT, Frame, balance
 from lpvtoolkit.lti._contour import Band, Contour
 from lpvtoolkit.lti._invariant import split_spectrum, visible_part
-from lpvtoolkit.lti._lyapunov import (
-    band_source,
-    frozen_gramians,
-    riccati_pair,
-    schur_gramians,
-    without_feedthrough,
-)
+from lpvtoolkit.lti._lyapunov import band_source, frozen_gramians, schur_gramians, solve_lyapunov
+from lpvtoolkit.lti._riccati import riccati_pair, without_feedthrough
 from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.numerics._arrays import Array, Matrices, block_diagonal, low_rank_root
 
@@ -179,4 +174,4 @@ def _balanced(P: Array, Q: Array) -> Frame:
 
 def _in_band(A: Array, B: Array, band: Band) -> Array:
     source = band_source(A, B, band) + _OUT_OF_BAND**2 * B @ B.T
-    return np.asarray(scipy.linalg.solve_continuous_lyapunov(A, -source))
+    return solve_lyapunov(A.T, source)

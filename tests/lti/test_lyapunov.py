@@ -1,3 +1,4 @@
+import control as ct
 import numpy as np
 import pytest
 import scipy.linalg
@@ -5,7 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad_vec
 
 from lpvtoolkit.lti._balancing import balance
-from lpvtoolkit.lti._lyapunov import band_source, frozen_gramians, riccati_pair
+from lpvtoolkit.lti._lyapunov import band_source, frozen_gramians, solve_lyapunov
+from lpvtoolkit.lti._riccati import riccati_pair, solve_riccati
 from lpvtoolkit.numerics._arrays import Matrices, low_rank_root, square_root
 from lpvtoolkit.reduction._smooth_svd import follow
 
@@ -33,6 +35,44 @@ def test_riccati_pair_matches_scipy_with_feedthrough(abscissa):
     solve = scipy.linalg.solve_continuous_are
     assert_allclose(X, solve(A, B, C.T @ C, np.eye(2) + D.T @ D, s=C.T @ D), atol=1e-9)
     assert_allclose(Y, solve(A.T, C.T, B @ B.T, np.eye(3) + D @ D.T, s=B @ D.T), atol=1e-9)
+
+
+@pytest.mark.parametrize("n", [1, 7, 130])
+def test_solve_lyapunov_matches_scipy(n):
+    A, _, C, _ = random_system(n)
+    Q = C.T @ np.diag([1.0, -2.0, 3.0]) @ C
+    assert_allclose(
+        solve_lyapunov(A, Q), scipy.linalg.solve_continuous_lyapunov(A.T, -Q), atol=1e-9
+    )
+
+
+def test_equations_without_states_have_empty_solutions():
+    empty = np.zeros((0, 0))
+    assert solve_lyapunov(empty, empty).shape == solve_riccati(empty, empty, empty).shape == (0, 0)
+
+
+def test_solve_riccati_matches_scipy():
+    A, B, C, _ = random_system(7, 0.7)
+    expected = scipy.linalg.solve_continuous_are(A, B, C.T @ C, np.eye(2))
+    assert_allclose(solve_riccati(A, B @ B.T, C.T @ C), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("n", range(2, 22))
+def test_the_bounded_real_equation_is_solved_above_the_norm_and_refused_below(n):
+    A, B, C, _ = random_system(n, -0.05)
+    norm = ct.linfnorm(ct.ss(A, B, C, 0))[0]
+    G = -B @ B.T / (1.001 * norm) ** 2
+    X = solve_riccati(A, G, C.T @ C)
+    assert np.linalg.norm(A.T @ X + X @ A - X @ G @ X + C.T @ C) < 1e-9 * np.linalg.norm(X)
+    assert np.linalg.eigvals(A - G @ X).real.max() < 0
+    for share in (0.999, 0.7, 0.3, 0.1):
+        with pytest.raises(np.linalg.LinAlgError, match="imaginary axis"):
+            solve_riccati(A, -B @ B.T / (share * norm) ** 2, C.T @ C)
+
+
+def test_solve_riccati_refuses_an_unstable_mode_out_of_reach():
+    with pytest.raises(np.linalg.LinAlgError, match="graph"):
+        solve_riccati(np.diag([1.0, -2.0]), np.diag([0.0, 1.0]), np.eye(2))
 
 
 def test_gramians_of_close_and_almost_undamped_modes_have_a_small_residual():

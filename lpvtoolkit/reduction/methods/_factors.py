@@ -3,7 +3,8 @@
 import numpy as np
 import scipy.linalg
 
-from lpvtoolkit.lti._lyapunov import riccati_pair
+from lpvtoolkit.lti._lyapunov import solve_lyapunov
+from lpvtoolkit.lti._riccati import riccati_pair
 from lpvtoolkit.numerics._arrays import Matrices, nearest_unitary, square_root
 
 
@@ -41,7 +42,7 @@ def in_states_of(system: Matrices, reference: Matrices) -> Matrices:
     order = len(own.A)
     A = scipy.linalg.block_diag(other.A, own.A)
     B = np.vstack([other.B, own.B])
-    covariance = scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T)
+    covariance = solve_lyapunov(A.T, B @ B.T)
     other_root = square_root(covariance[:order, :order])
     whitening = np.linalg.inv(square_root(covariance[order:, order:]))
     correlation = np.linalg.solve(other_root, covariance[:order, order:]) @ whitening.T

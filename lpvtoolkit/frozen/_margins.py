@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from lpvtoolkit.frozen._zeros import invariant_zeros
 from lpvtoolkit.lti._elimination import evaluator, response_and_noise
 from lpvtoolkit.lti._frequency import sample_frequencies
-from lpvtoolkit.lti._origin import dc_gain, poles_about
+from lpvtoolkit.lti._integrators import dc_gain, poles_about
 from lpvtoolkit.numerics._arrays import TINY, Array, Matrices
 
 Measure = Callable[[Array], Array]  # of the loop's values; it changes sign at a crossing

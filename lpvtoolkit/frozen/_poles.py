@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from lpvtoolkit.grids._axes import grid_points, interpolate, sampling_axes, spread
-from lpvtoolkit.lti._origin import poles_about
+from lpvtoolkit.lti._integrators import poles_about
 from lpvtoolkit.lti._scaling import condition
 from lpvtoolkit.lti._shift import FrozenPoles, Shifts, suitable_shifts, touches_axis
 from lpvtoolkit.model._data import ModelData

@@ -10,7 +10,7 @@ from lpvtoolkit.frozen._poles import moving_poles
 from lpvtoolkit.frozen._zeros import invariant_zeros
 from lpvtoolkit.lti._elimination import evaluator
 from lpvtoolkit.lti._frequency import frequency_range
-from lpvtoolkit.lti._origin import dc_gain
+from lpvtoolkit.lti._integrators import dc_gain
 from lpvtoolkit.lti._scaling import condition
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, Matrices

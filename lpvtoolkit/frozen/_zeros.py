@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 import slycot
 
-from lpvtoolkit.lti._origin import poles_about
+from lpvtoolkit.lti._integrators import poles_about
 from lpvtoolkit.lti._scaling import rescale, state_scales
 from lpvtoolkit.numerics._arrays import Array, Matrices
 

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from lpvtoolkit.lti._invariant import drop_hidden_unstable, split_spectrum
+from lpvtoolkit.lti._hidden import drop_hidden_unstable
+from lpvtoolkit.lti._invariant import split_spectrum
 from lpvtoolkit.lti._shift import ROUNDING
 from lpvtoolkit.numerics._arrays import EPS, TINY, Array, Matrices, adjoint
 

@@ -1,16 +1,12 @@
-"""Invariant subspaces: splitting a spectrum, and removing hidden modes."""
+"""Invariant subspaces: those of a part of the spectrum, and the one that the inputs reach."""
 
 from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
 
-from lpvtoolkit.numerics._arrays import Array, Matrices
+from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.numerics._lapack import schur
-
-_NOISE = 1e-11  # of a matrix's norm: the rounding that a Schur form and a decoupling leave
-_SCATTER = 2e-5  # of ‖A‖: rounding scatters a triple pole by about the cube root of EPS
-_ON_AXIS = 1e-3  # of that scatter: a double pole is split by about √EPS
 
 
 def reorder_schur(triangle: Array, vectors: Array, first: Array) -> tuple[Array, Array, int]:
@@ -68,32 +64,3 @@ def reachable_subspace(A: Array, B: Array, noise_A: float, noise_B: float) -> Ar
         new = A @ directions
         noise = noise_A
     return basis
-
-
-def visible_part(system: Matrices, right: Array, left: Array) -> tuple[Array, Array]:
-    """Bases of the modes in an invariant subspace that both the inputs and the outputs see."""
-    A, B, C, _ = system
-    noise = _NOISE * max(float(np.abs(left).max(initial=0.0)), 1.0)
-    noise_A, noise_B, noise_C = (noise * float(np.linalg.norm(M, 1)) for M in (A, B, C))
-    kept = reachable_subspace(left @ A @ right, left @ B, noise_A, noise_B)
-    right = right @ kept
-    left = kept.T @ left
-    kept = reachable_subspace((left @ A @ right).T, (C @ right).T, noise_A, noise_C)
-    return right @ kept, kept.T @ left
-
-
-def drop_hidden_unstable(system: Matrices) -> Matrices:
-    """Remove modes on or right of the imaginary axis that the inputs or outputs do not see."""
-    A, B, C, D = system
-    if not len(A):
-        return system
-    scatter = _SCATTER * float(np.linalg.norm(A, 1))
-    T, inverse, _, count = split_spectrum(
-        A, lambda poles: (abs(poles) <= scatter) | (poles.real >= -_ON_AXIS * scatter)
-    )
-    right, left = visible_part(system, T[:, :count], inverse[:count])
-    if len(left) == count:
-        return system
-    right = np.hstack([right, T[:, count:]])
-    left = np.vstack([left, inverse[count:]])
-    return Matrices(left @ A @ right, left @ B, C @ right, D)

@@ -8,8 +8,8 @@ from scipy.optimize import linear_sum_assignment
 
 from lpvtoolkit.errors import LPVValueError, warn
 from lpvtoolkit.lti._contour import Contour
-from lpvtoolkit.lti._invariant import drop_hidden_unstable
-from lpvtoolkit.lti._origin import poles_about
+from lpvtoolkit.lti._hidden import drop_hidden_unstable
+from lpvtoolkit.lti._integrators import poles_about
 from lpvtoolkit.lti._scaling import rescale, state_scales
 from lpvtoolkit.numerics._arrays import Array, Matrices, block_diagonal
 from lpvtoolkit.parameters._domain import Domain

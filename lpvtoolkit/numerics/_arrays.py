@@ -11,6 +11,7 @@ Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
 TINY = 1e-300  # keeps a divisor from zero, just above underflow
+BATCH_ENTRIES = 1e6  # of the matrices that are worked on at once: 8 MB, and little call overhead
 
 _LEAST_SCALE = 1e-4  # of the largest; scaling a smaller row up to 1 would magnify its rounding
 _LEAST_PIVOT = 1e-15  # a few roundings of a unit diagonal

@@ -1,4 +1,4 @@
-"""Changes of a model's states: transformation, and removal of hidden ones."""
+"""A change of a model's states, and the fixing of its parameters."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,12 +10,11 @@ from scipy.interpolate import CubicSpline
 from lpvtoolkit.errors import LPVValueError, warn
 from lpvtoolkit.grids._axes import Axes, halvings_for, spline_derivative, subdivide
 from lpvtoolkit.grids._refine import Attempt, affordable, refine_grid
-from lpvtoolkit.lti._invariant import reachable_subspace
-from lpvtoolkit.lti._scaling import connected_states, state_scales
+from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.model._build import call_at_points, gridded
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import FrozenModels
-from lpvtoolkit.model._offsets import map_all, motion_of
+from lpvtoolkit.model._offsets import map_all
 from lpvtoolkit.model._refinement import InterpolationCheck
 from lpvtoolkit.numerics._arrays import Array, flatten_grid
 from lpvtoolkit.operations._wiring import check_regular
@@ -123,50 +122,6 @@ def _rate_term_drift(result: ModelData, finer: ModelData, position: int) -> Arra
     error = ((coarse[:-1] + coarse[1:]) / 2 - fine[1::2]) * (scales / scales[:, None])
     sizes = np.linalg.norm(error, axis=(-2, -1))
     return np.asarray(sizes.max(axis=tuple(range(1, sizes.ndim))) * np.diff(grid.values))
-
-
-def minimal(data: ModelData, tolerance: float) -> tuple[ModelData, Array, Array]:
-    """Remove what no input reaches, or no output sees, anywhere on the grid and in motion.
-
-    Also returns the maps z = left x and x = right z. A tolerance of zero removes whole states only.
-    """
-    states = np.flatnonzero(connected_states(*_couplings(data)))
-    picked = np.eye(data.nstates)[states]
-    data = data.keep_states(states) if len(states) < data.nstates else data
-    if not tolerance:
-        return data, picked, picked.T
-    scales = state_scales(data.A, data.B, data.C)
-    A, B, C = _couplings(data.scaled_states(scales))
-    noise_A, noise_B, noise_C = (tolerance * float(np.linalg.norm(M)) for M in (A, B, C))
-    kept = _reached(A, B, noise_A, noise_B)
-    if kept.shape[1] < data.nstates:
-        A = kept.T @ A @ kept
-        C = C @ kept
-    else:
-        kept = np.eye(data.nstates)
-    kept = kept @ _reached(A.mT, C.mT, noise_A, noise_C)
-    if kept.shape[1] == data.nstates:
-        return data, picked, picked.T
-    left = kept.T / scales
-    right = scales[:, None] * kept
-    return data.projected(left, right, {}), left @ picked, picked.T @ right
-
-
-def _reached(A: Array, B: Array, noise_A: float, noise_B: float) -> Array:
-    """What two of the matrices reach, all of them do, and that usually settles it sooner."""
-    kept = reachable_subspace(A[[0, -1]], B, noise_A, noise_B)
-    return kept if kept.shape[1] == A.shape[-1] else reachable_subspace(A, B, noise_A, noise_B)
-
-
-def _couplings(data: ModelData) -> tuple[Array, Array, Array]:
-    """All that moves the states, all that drives them, and all that sees them."""
-    A, B, C, _ = data.flat
-    spans = dict(zip(data.domain.names, data.domain.spans, strict=True))
-    A = np.concatenate([A, *(flatten_grid(term) * spans[name] for name, term in data.E.items())])
-    if data.offsets:
-        forcing = [data.offsets.dx, *motion_of(data.offsets, data.domain).values()]
-        B = np.concatenate([B, flatten_grid(np.stack(forcing, axis=-1))], axis=-1)
-    return A, B, C
 
 
 def fix(data: ModelData, values: dict[str, float]) -> ModelData:

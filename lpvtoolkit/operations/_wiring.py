@@ -13,7 +13,7 @@ from lpvtoolkit.lti._scaling import rescale, state_scales
 from lpvtoolkit.model._build import common_timebase
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._labels import Labels, joined_labels
-from lpvtoolkit.model._network import Family, Network, Wiring, close_wires
+from lpvtoolkit.model._network import Wiring, close_wires
 from lpvtoolkit.model._offsets import FIELDS, Offsets, motion_of
 from lpvtoolkit.model._refinement import edge_midpoints, response_distance
 from lpvtoolkit.numerics._arrays import TINY, Array, Matrices, apply, block_diagonal, flatten_grid
@@ -23,7 +23,6 @@ from lpvtoolkit.operations._stability_search import find_disagreement
 from lpvtoolkit.parameters._domain import Domain, common_domain
 
 _MUCH = 0.1  # chordal distance at which an interpolated result draws a warning
-_SMOOTH_DEGREE = 3  # a cubic follows a smooth result closely within a cell, or a part of one
 _BATCH = 256  # midpoints compared at once, which bounds the memory
 _SINGULAR = 1e-13  # beside entries of size one; a few hundred roundings
 _ROUNDING = 1e-15  # of the largest eigenvalue, which blurs the smallest by this much
@@ -79,10 +78,8 @@ def connect(
     offsets = whole.offsets and _folded_offsets(whole, wiring, np.linalg.inv(direct), is_trimmed)
     result = replace(whole, A=A, B=B, C=C, D=D, inputs=inputs, outputs=outputs, offsets=offsets)
     if is_closed and check:
-        # Without its signals, the network has the lowest degrees that hold for its poles.
-        dynamics = Network(whole, Wiring(wiring.loop, wiring.into[:, :0], wiring.out[:0]))
         warn_if_interpolation_fails(
-            result, lambda points: close_wires(whole.frozen(points), wiring), dynamics.family
+            result, lambda points: close_wires(whole.frozen(points), wiring)
         )
     return result
 
@@ -135,19 +132,13 @@ def check_regular(
             return
 
 
-def warn_if_interpolation_fails(
-    result: ModelData, exact: Callable[[Array], Matrices], family: Family | None = None
-) -> None:
-    """Compare the interpolated result with the result of the interpolated operands.
-
-    `family` is the latter too, where its degrees and denominator are known.
-    """
+def warn_if_interpolation_fails(result: ModelData, exact: Callable[[Array], Matrices]) -> None:
+    """Compare the interpolated result with the result of the interpolated operands."""
     if result.domain.size == 1:
         return
     try:
         with threads_for(result.nstates):
-            finding = _other_stability(result, family or _smooth_family(result, exact))
-            finding = finding or _worst_midpoint(result, exact)
+            finding = _other_stability(result, exact) or _worst_midpoint(result, exact)
     except np.linalg.LinAlgError:
         finding = "somewhere between them the true result does not exist"
     if finding:
@@ -157,17 +148,9 @@ def warn_if_interpolation_fails(
         )
 
 
-def _smooth_family(result: ModelData, exact: Callable[[Array], Matrices]) -> Family:
-    def at(points: Array) -> tuple[Matrices, Array]:
-        return exact(points), np.ones(len(points))
-
-    axes = result.domain.axes
-    return Family(axes, [_SMOOTH_DEGREE] * len(axes), at, result.is_discrete)
-
-
-def _other_stability(result: ModelData, true: Family) -> str | None:
+def _other_stability(result: ModelData, exact: Callable[[Array], Matrices]) -> str | None:
     with quietly():
-        found = find_disagreement(result, true)
+        found = find_disagreement(result, exact)
     if found is None:
         return None
     words = ("stable", "unstable") if found.true_is_stable else ("unstable", "stable")

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from lpvtoolkit.frozen._gap_search import GapSearch
 from lpvtoolkit.frozen._poles import PoleSurvey
 from lpvtoolkit.grids._axes import spread
 from lpvtoolkit.lti._contour import Contour, needs_mirror
@@ -18,7 +17,7 @@ from lpvtoolkit.model._weights import Weights
 from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.numerics._effort import Effort
 from lpvtoolkit.numerics._parallel import run_tasks
-from lpvtoolkit.operations._states import minimal
+from lpvtoolkit.operations._minimal import minimal
 from lpvtoolkit.operations._wiring import append
 from lpvtoolkit.reduction._local_models import LocalModels, UnscaledModels
 from lpvtoolkit.reduction._options import Options
@@ -27,8 +26,6 @@ from lpvtoolkit.reduction._units import peak_gains, read_scales, scales_of_weigh
 from lpvtoolkit.system._preconditions import slow_motion_note, with_zero_rates
 
 _SAMPLES = 7  # for each parameter: the points at which orders and methods are screened
-_HIDDEN = 1e-10  # a coupling, beside its matrix, that is taken for rounding
-_UNCHANGED = 1e-7  # the ν-gap that removing hidden states may cause
 _COSTLY = 0.5  # a ν-gap from which a model is of no use
 
 
@@ -69,7 +66,7 @@ class PreparedModel:
             self.weights = weights.for_scaled_signals(*self.scales)
         if self.scales:
             data = data.scaled_signals(*self.scales)
-        data, left, right = _without_hidden_states(data)
+        data, left, right = minimal(data)
         sizes = state_scales(data.A, data.B, data.C)
         self.data = data.scaled_states(sizes)
         self.left = left / sizes[:, None]
@@ -174,16 +171,3 @@ class PreparedModel:
                 "order."
             )
         return [doubt for doubt in doubts if doubt]
-
-
-def _without_hidden_states(data: ModelData) -> tuple[ModelData, Array, Array]:
-    """A numerical rank decision is used only if the frozen responses bear it out."""
-    connected = minimal(data, 0.0)
-    smaller = minimal(data, _HIDDEN)
-    if smaller[0].nstates < connected[0].nstates:
-        before, after = (FrozenModels(each, data.domain) for each in (data, smaller[0]))
-        points = data.domain.points[spread(data.domain.axes, _SAMPLES)]
-        gaps = GapSearch(before, after, data.domain).at_all(points)
-        if gaps.max() > _UNCHANGED:
-            return connected
-    return smaller

@@ -14,7 +14,7 @@ from lpvtoolkit.model._labels import find_labels, joined_labels
 from lpvtoolkit.numerics._runtime import threads_for
 from lpvtoolkit.operations import _sampling, _states
 from lpvtoolkit.operations._mapping import map_points
-from lpvtoolkit.operations._minimal import checked_minimal
+from lpvtoolkit.operations._minimal import minimal
 from lpvtoolkit.parameters._checks import positive_number, real_number
 from lpvtoolkit.parameters._domain import Domain, check_range
 from lpvtoolkit.parameters._expression import PGrid
@@ -157,10 +157,7 @@ class Conversions(Stored):
         1
         """
         with threads_for(self.nstates):
-            if tol:
-                data, _, _ = _states.minimal(unwrap(self), positive_number(tol, "tol"))
-            else:
-                data = checked_minimal(unwrap(self))
+            data, _, _ = minimal(unwrap(self), positive_number(tol, "tol") if tol else None)
         return self._changed(replace(data, states=joined_labels("state", data.states)))
 
     def transform(self, T: Any, *, inverse: bool = False, tol: float | None = 1e-3) -> Self:

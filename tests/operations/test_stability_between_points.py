@@ -71,6 +71,15 @@ def test_a_narrow_stretch_where_only_the_interpolated_loop_is_unstable_is_found(
     assert not complaints(lambda: loop(1 - 1e-5))
 
 
+def test_a_slow_pole_in_the_loop_does_not_mask_a_narrow_stretch():
+    def loop(peak):
+        G = plant(1 + (T - 0.3) / 2) + ct.ss(-1e-4, 1e-5, 1e-5, 0)
+        return G.feedback(peak * (1 - (T - 0.3) / 2))
+
+    [(point, _)] = complaints(lambda: loop(1 + 1e-5))
+    assert point == pytest.approx([0.3], abs=0.007)
+
+
 def test_an_unstable_island_between_two_parameters_is_found():
     def loop(peak):
         x = (T - 0.3) / 2

@@ -125,6 +125,46 @@ def test_minreal_keeps_what_shows_at_one_point_or_only_in_motion():
     assert G.minreal().state_labels == ["a", "b", "c"]
 
 
+def swing_equations(stiffness, machines=4):
+    """Machines on a ring with almost equal governors. The states are angles, speeds and powers."""
+    eye, zero = np.eye(machines), np.zeros((machines, machines))
+    ring = np.roll(eye, 1, 0) + np.roll(eye, -1, 0) - 2 * eye
+    governors = np.diag(0.5 + 3e-4 * np.arange(machines))
+    A = np.block([[zero, eye, zero], [stiffness * ring, -0.3 * eye, eye], [zero, -eye, -governors]])
+    speeds = np.repeat([0.0, 1.0, 0.0], machines)
+    return ct.ss(A, np.eye(3 * machines)[:, [machines]], speeds, 0)
+
+
+@pytest.mark.parametrize("dual", [False, True])
+@pytest.mark.parametrize("period", [0, 0.01])
+def test_minreal_removes_a_common_angle_beside_almost_hidden_modes(dual, period):
+    def frozen(k):
+        G = swing_equations(k).sample(period) if period else swing_equations(k)
+        return ct.ss(G.A.T, G.C.T, G.B.T, 0, period) if dual else G
+
+    small = lpv.GridLPV.from_function(lpv.PGrid("k", [1, 1.5, 2]), frozen).minreal()
+    assert abs(small.poles() - (1 if period else 0)).min() > 1e-4
+    np.testing.assert_allclose(small.at(1.5)(0.3j), frozen(1.5)(0.3j), rtol=1e-5)
+
+
+def test_minreal_keeps_an_integrator_that_shows_at_one_point():
+    C = np.array([[[1, 1e-6 * (p == 1)]] for p in RHO.values])
+    G = lpv.GridLPV.from_arrays(RHO, np.diag([-1, 0]), np.ones((2, 1)), C)
+    assert G.transform([[2, 1], [1, 1]]).minreal().nstates == 2
+
+
+@pytest.mark.parametrize("gain", [1e-9, 1, 1e12])
+def test_minreal_keeps_what_the_trim_drives_whatever_the_units_of_the_input(gain):
+    h = lpv.PGrid("h", [0, 1e4], rate=100)
+
+    def states_kept(trim):
+        G = lpv.ss(np.diag([-2, -3]), [[gain], [0]], [[1, 1]], 0, grids=h, offsets={"x": trim})
+        return G.transform([[2, 1], [1, 1]]).minreal().nstates
+
+    assert states_kept([[0, 1], [0, 2]]) == 2
+    assert states_kept([[0, 1], [5, 1]]) == 1
+
+
 def test_minreal_removes_the_turbines_hidden_integrators(data_folder):
     _, G = load_model(data_folder, "iea15mw")
     small = G.minreal()

@@ -16,7 +16,6 @@ _DEFECTIVE = 1e5  # condition number of an eigenvalue that has no usable eigenve
 _RING = 2.5  # times the nearest distance: the ring into which rounding splits a defective one
 _DEPENDENT = 1e-4  # least singular value of unit eigenvectors; below it Schur vectors are better
 _ILL_CONDITIONED = 1e3  # norm of a block's spectral projector, which magnifies interpolation errors
-_SAME_CAUSE = 30  # projectors within this factor of a large one may be large for the same reason
 _MIXING = 0.05  # sin² of the turn of two blocks into each other that a cell can follow: 13°
 _JITTER = 1e-13  # just above rounding, which makes a singular T invertible
 
@@ -29,7 +28,6 @@ class Partition:
 
     blocks: list[Block]
     bases: list[Array]
-    merges: list[tuple[int, int, int]]  # a trajectory, and the edge's ends, for each forced merge
 
 
 def partition(paths: Trajectories, merged: Iterable[frozenset[int]]) -> Partition:
@@ -44,7 +42,7 @@ def partition(paths: Trajectories, merged: Iterable[frozenset[int]]) -> Partitio
         links[members[0], members] = True
     ends = np.hstack([edges(paths.shape, k) for k in range(len(paths.shape))])
     bases: dict[Block, Array] = {}
-    merges: list[tuple[int, int, int]] = []
+    has_mixed = False
     while True:
         count, labels = connected_components(links, directed=False)
         blocks = [tuple(np.flatnonzero(labels == k).tolist()) for k in range(count)]
@@ -53,17 +51,17 @@ def partition(paths: Trajectories, merged: Iterable[frozenset[int]]) -> Partitio
         starts = np.cumsum([0, *map(len, blocks)])[:-1]
         inverse = _inverse(T)
         pairs = _ill_conditioned_pairs(paths, blocks, inverse, starts)
-        if pairs and not merges:
+        if pairs and not has_mixed:
             pairs += _absorbed_pairs(paths, blocks)
         if not pairs:
-            mixing, edge = _mixing(T, inverse, starts, ends)
+            mixing = _mixing(T, inverse, starts, ends)
             # Two colliding blocks seem to mix with all others, so only mutual worst pairs merge.
             worst = mixing.argmax(axis=1)
             mutual = [(i, j) for i, j in enumerate(worst) if worst[j] == i]
             pairs = [(i, j) for i, j in mutual if mixing[i, j] > _MIXING]
-            merges += [(blocks[i][0], ends[0, edge[i, j]], ends[1, edge[i, j]]) for i, j in pairs]
+            has_mixed = True
         if not pairs:
-            return Partition(blocks, list(bases.values()), merges)
+            return Partition(blocks, list(bases.values()))
         for i, j in pairs:
             links[blocks[i][0], blocks[j][0]] = True
 
@@ -109,14 +107,11 @@ def _ill_conditioned_pairs(
     owner = np.repeat(np.arange(len(blocks)), list(map(len, blocks)))
     members = np.concatenate(blocks)
     pairs = []
-    for i in np.flatnonzero(norms.max(axis=0) > max(_ILL_CONDITIONED, norms.max() / _SAME_CAUSE)):
+    for i in np.flatnonzero(norms.max(axis=0) > _ILL_CONDITIONED):
         point = norms[:, i].argmax()
         values = paths.values[point, members]
         distance = abs(values[:, None] - values[owner == i]).min(axis=1)
-        is_suspect = (norms[point, owner] > norms[point, i] / _SAME_CAUSE) & (owner != i)
-        if not is_suspect.any():
-            is_suspect = owner != i
-        distance = np.where(is_suspect, distance, np.inf)
+        distance[owner == i] = np.inf
         pairs.append((int(i), int(owner[distance.argmin()])))
     return pairs
 
@@ -133,20 +128,18 @@ def _absorbed_pairs(paths: Trajectories, blocks: list[Block]) -> list[tuple[int,
     return [(i, j) for i in large for j in stable]
 
 
-def _mixing(T: Array, inverse: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
-    """How much each pair of blocks turns into each other at worst, and on which edge.
+def _mixing(T: Array, inverse: Array, starts: Array, ends: Array) -> Array:
+    """How much each pair of blocks turns into each other on the worst edge.
 
     The product of the two directions makes it independent of the lengths of the basis vectors.
     """
     worst = np.zeros((len(starts), len(starts)))
-    edge = np.zeros(worst.shape, int)
-    for k, (here, there) in enumerate(ends.T):
+    for here, there in ends.T:
         forth, back = (
             np.add.reduceat(np.add.reduceat(change**2, starts, axis=0), starts, axis=1)
             for change in (inverse[here] @ T[there], inverse[there] @ T[here])
         )
         mixing = np.sqrt(np.maximum(forth * back.T, forth.T * back))
-        edge[mixing > worst] = k
         np.maximum(worst, mixing, out=worst)
     np.fill_diagonal(worst, 0.0)
-    return worst, edge
+    return worst

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpvtoolkit.grids._axes import Axes, Index, halvings_for, spline_derivative
+from lpvtoolkit.grids._axes import Axes, halvings_for, spline_derivative
 from lpvtoolkit.grids._refine import Attempt, refine_grid
 from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.modal._blocks import Partition, partition
@@ -15,12 +15,9 @@ from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.model._refinement import InterpolationCheck
 from lpvtoolkit.numerics._arrays import Array, flatten_grid
 from lpvtoolkit.numerics._parallel import run_tasks
-from lpvtoolkit.parameters._domain import Domain
 
 DEFAULT_TOLERANCE = 2e-3  # well below the ν-gaps that the LMI methods reach
-_PARTING_ROUNDS = 4  # modes that still mix in an eighth of a cell do collide
 _MOST_ROUNDS = 7  # each quarters the error of interpolation, or more
-_LARGE_BLOCK = 24  # states; a block cannot be split into clusters, and a larger one slows the LMIs
 
 
 @dataclass(frozen=True)
@@ -48,9 +45,9 @@ class ModalForm:
 
 
 def modal_form(data: ModelData, tolerance: float, full: FrozenModels) -> ModalForm:
-    """The modal form on a grid that parts the modes, and that matches `full` inside its cells."""
+    """The modal form on a grid where it matches `full` inside its cells."""
     finder = _ModeFinder(data, tolerance, full)
-    axes = refine_grid(finder.try_to_part, data.domain.axes, data.nstates, _PARTING_ROUNDS).built
+    axes = data.domain.axes
     found = refine_grid(finder.try_to_match, axes, data.nstates, _MOST_ROUNDS, must_pass=True)
     return replace(found.built, error=found.error)
 
@@ -65,22 +62,13 @@ class _ModeFinder:
         self._full = full
         self._check = InterpolationCheck(full, tolerance)
         self._spectra: dict[tuple[float, ...], Spectrum] = {}
-        self._partitions: dict[Index, Partition] = {}
         self._merged: set[frozenset[int]] = set()
-        self._latest: tuple[Domain, Trajectories] | None = None
-
-    def try_to_part(self, axes: Axes) -> Attempt[Axes]:
-        """Modes that mix across a wide cell can often be told apart on a finer grid."""
-        paths = self._trajectories(self._data.on_axes(axes))
-        parts = self._partition(paths)
-        crowded = sum(len(block) ** 2 for block in parts.blocks if len(block) > _LARGE_BLOCK)
-        return Attempt(axes, crowded, _cells_behind_large_blocks(paths, parts))
 
     def try_to_match(self, axes: Axes) -> Attempt[ModalForm]:
         """Transform, and compare the middle of every cell with the original."""
         source = self._data.on_axes(axes)
         paths = self._trajectories(source)
-        parts = partition(paths, self._merged) if self._merged else self._partition(paths)
+        parts = partition(paths, self._merged)
         # Merges stay, though a finer grid could undo some: it would take many more points.
         merged = {frozenset(paths.order[0, list(block)].tolist()) for block in parts.blocks}
         if merged != self._merged:
@@ -93,34 +81,15 @@ class _ModeFinder:
         worst = max(float(cells.max(initial=0.0)) for cells in errors)
         return Attempt(form, worst, [halvings_for(cells, self._tolerance) for cells in errors])
 
-    def _partition(self, paths: Trajectories) -> Partition:
-        """The blocks on one grid, with no merges to start from."""
-        if paths.shape not in self._partitions:
-            self._partitions[paths.shape] = partition(paths, set())
-        return self._partitions[paths.shape]
-
     def _trajectories(self, source: ModelData) -> Trajectories:
         """The eigen-decompositions of equation (6), matched from point to point."""
         domain = source.domain
-        if self._latest is None or self._latest[0] != domain:
-            points = [tuple(point) for point in domain.points]
-            new = [k for k, point in enumerate(points) if point not in self._spectra]
-            tasks = [(domain.describe(domain.points[k]), (source.flat.A[k],)) for k in new]
-            found = run_tasks(Spectrum, tasks, source.nstates, "Eigenvalues")
-            self._spectra.update(zip((points[k] for k in new), found, strict=True))
-            self._latest = domain, match(domain.shape, [self._spectra[point] for point in points])
-        return self._latest[1]
-
-
-def _cells_behind_large_blocks(paths: Trajectories, parts: Partition) -> list[Array]:
-    large = {member for block in parts.blocks if len(block) > _LARGE_BLOCK for member in block}
-    cells = [np.zeros(size - 1, bool) for size in paths.shape]
-    for member, here, there in parts.merges:
-        if member in large:
-            low, high = np.transpose(np.unravel_index([here, there], paths.shape))
-            axis = int((high - low).argmax())
-            cells[axis][low[axis]] = True
-    return cells
+        points = [tuple(point) for point in domain.points]
+        new = [k for k, point in enumerate(points) if point not in self._spectra]
+        tasks = [(domain.describe(domain.points[k]), (source.flat.A[k],)) for k in new]
+        found = run_tasks(Spectrum, tasks, source.nstates, "Eigenvalues")
+        self._spectra.update(zip((points[k] for k in new), found, strict=True))
+        return match(domain.shape, [self._spectra[point] for point in points])
 
 
 def _assemble(source: ModelData, scales: Array, paths: Trajectories, parts: Partition) -> ModalForm:

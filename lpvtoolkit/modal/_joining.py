@@ -9,7 +9,6 @@ from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array
 
 _MOST_MAJOR = 28  # states that matter in one cluster; its LMIs then take a few seconds
-_NEIGHBOURS = 3  # clusters are in the order of their speeds, and distant ones share nothing
 
 
 def joined_numbers(model: ModelData, labels: Array, max_size: int) -> Array:
@@ -22,7 +21,7 @@ def joined_numbers(model: ModelData, labels: Array, max_size: int) -> Array:
         best = (0, 0, 0)
         for i, j in itertools.combinations(range(len(groups)), 2):
             both = np.r_[groups[i], groups[j]]
-            if j - i > _NEIGHBOURS or len(both) > max_size or max(major[i], major[j]) > most_major:
+            if len(both) > max_size or max(major[i], major[j]) > most_major:
                 continue
             together = gramians.count_major(both)
             if together <= most_major:

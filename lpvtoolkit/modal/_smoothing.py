@@ -6,12 +6,11 @@ import scipy.linalg
 from lpvtoolkit.grids._axes import sweep
 from lpvtoolkit.modal._blocks import Partition
 from lpvtoolkit.modal._trajectories import Trajectories
-from lpvtoolkit.numerics._arrays import Array, diagonals
+from lpvtoolkit.numerics._arrays import Array
 
 _QUARTER_TURN = np.array([[0.0, 1.0], [-1.0, 0.0]])
-# Below either of these a block's complex basis is nearly singular, so it gets a real one.
+# Below this a block's complex basis is nearly singular, so it gets a real one.
 _LEAST_PART = 0.05  # singular value of the real and imaginary parts: 0 where a pair turns real
-_LEAST_PIVOT = 1e-3  # of the unit eigenvectors; it is 0 where two pairs collide
 
 
 def smooth_transformation(paths: Trajectories, parts: Partition) -> tuple[Array, Array]:
@@ -40,6 +39,8 @@ def smooth_transformation(paths: Trajectories, parts: Partition) -> tuple[Array,
         step = (forth + np.linalg.inv(back)) / 2
         T[point] = T[point] @ step
         inverse[point] = np.linalg.solve(step, inverse[point])
+    if not np.isfinite(T).all():
+        raise np.linalg.LinAlgError("the eigenvectors are dependent")
     return T, inverse
 
 
@@ -51,9 +52,8 @@ def _structured(paths: Trajectories, members: Array, real_basis: Array) -> tuple
     """
     upper = members[(paths.values[:, members].imag > 0).all(axis=0)]
     if 2 * len(upper) == len(members):
-        basis, triangle = np.linalg.qr(paths.vectors(upper))
+        basis = np.linalg.qr(paths.vectors(upper)).Q
         parts = np.sqrt(2) * np.stack([basis.real, basis.imag], axis=3).reshape(real_basis.shape)
-        is_independent = np.linalg.svd(parts, compute_uv=False).min() > _LEAST_PART
-        if is_independent and abs(diagonals(triangle)).min() > _LEAST_PIVOT:
+        if np.linalg.svd(parts, compute_uv=False).min() > _LEAST_PART:
             return parts, np.kron(np.eye(len(upper)), _QUARTER_TURN)
     return real_basis, np.eye(len(members))

@@ -17,6 +17,7 @@ from lpvtoolkit.numerics._arrays import Array, flatten_grid, read_only
 from lpvtoolkit.numerics._runtime import threads_for
 from lpvtoolkit.parameters._checks import positive_number
 from lpvtoolkit.plotting._reduction import draw_pole_migration
+from lpvtoolkit.proof._scope import Scope
 from lpvtoolkit.system._preconditions import continuous_data, with_states
 from lpvtoolkit.system._system import GridLPV, wrap
 
@@ -97,6 +98,11 @@ class ModalTransform:
         return wrap(self._form.model)
 
     @property
+    def scope(self) -> Scope:
+        """What its printed error covers: "searched", since only the cells' middles are compared."""
+        return Scope.SEARCHED
+
+    @property
     def eigenvalues(self) -> Array:
         """One trajectory for each state of `model`, with the refined grid's axes first."""
         return read_only(self._form.eigenvalues.reshape(self._form.T.shape[:-1]))
@@ -163,5 +169,5 @@ class ModalTransform:
         return printable(
             f"<ModalTransform: {form.model.nstates} states in {len(form.blocks)} blocks, the "
             f"largest of {max(map(len, form.blocks))}; {form.model.domain.size} grid points; "
-            f"off by {form.error:.2g} between them>"
+            f"off by {form.error:.2g} between them, {self.scope.words}>"
         )

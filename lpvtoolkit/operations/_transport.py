@@ -4,50 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lpvtoolkit.grids._axes import Index, edges, sweep
+from lpvtoolkit.grids._axes import Index, sweep
 from lpvtoolkit.lti._balancing import Frame
 from lpvtoolkit.lti._invariant import split_spectrum
 from lpvtoolkit.numerics._arrays import Array, block_diagonal, nearest_unitary
 
-_JUMPS_TRIED = 4  # each costs two sweeps of the grid
-_SHARP_TURN = 0.3  # Σ sin² of the angles between neighbouring subspaces; a smooth cell has far less
-_ENDLESS_LOYALTY = 1e12  # outweighs any ratio of singular values, and has a finite logarithm
+_ENDLESS = 1e12  # outweighs any ratio of singular values, and has a finite logarithm
 _AGREEMENT = 0.5  # bases that differ by less than 1 have an invertible mean; this leaves room
 _JUMP = 0.3  # cos² of the angle between neighbouring subspaces, below which they have jumped
 
 
 def best_root(shape: Index, frames: Sequence[Frame], order: int) -> int:
-    """The point from which `choose_states` can carry the kept states at the least loss.
-
-    Tried are the points where the most is dropped, and both sides of a few jumps.
-    """
+    """The point from which to carry the kept states: where the most is dropped."""
     if not any(len(frame.values) > order for frame in frames):
         return int(np.argmax([len(frame.values) for frame in frames]))
-    losses = np.array([frame.values[order : order + 2].sum() for frame in frames])
-    low, high = np.hstack([edges(shape, k) for k in range(len(shape))])
-    leading = [frame.take(slice(order)) for frame in frames]
-    turns = np.array(
-        [order - _shares(leading[a], leading[b]).sum() for a, b in zip(low, high, strict=True)]
-    )
-    sharpest = np.argsort(-turns)[:_JUMPS_TRIED]
-    jumps = sharpest[turns[sharpest] > _SHARP_TURN]
-    roots = dict.fromkeys(np.r_[losses.argmax(), low[jumps], high[jumps]].tolist())
-
-    def loss(root: int) -> float:
-        return float(
-            largest_dropped(frames, choose_states(shape, frames, order, root, np.inf)).max()
-        )
-
-    complete = [root for root in roots if len(frames[root].values) >= order]
-    return int(min(complete, key=loss) if len(complete) > 1 else complete[0])
-
-
-def largest_dropped(frames: Sequence[Frame], kept: Sequence[Frame]) -> Array:
-    """At each point, the largest singular value that was not kept."""
-    pairs = zip(frames, kept, strict=True)
-    return np.array(
-        [a.values[(a.values[:, None] != b.values).all(axis=1)].max(initial=0.0) for a, b in pairs]
-    )
+    return int(np.argmax([frame.values[order : order + 2].sum() for frame in frames]))
 
 
 def _shares(frame: Frame, kept: Frame) -> Array:
@@ -56,12 +27,12 @@ def _shares(frame: Frame, kept: Frame) -> Array:
 
 
 def choose_states(
-    shape: Index, frames: Sequence[Frame], order: int, root: int, loyalty: float
+    shape: Index, frames: Sequence[Frame], order: int, root: int, hysteresis: float
 ) -> list[Frame]:
     """The states to keep at each point, outwards from the root.
 
     Where the last kept and the first dropped value cross, the largest values span a subspace that
-    jumps. So a state that continues a kept one counts up to 1 + `loyalty` times its value.
+    jumps. So a state that continues a kept one counts up to 1 + `hysteresis` times its value.
     """
     kept = list(frames)
     kept[root] = frames[root].take(slice(order))
@@ -69,7 +40,7 @@ def choose_states(
     for point, neighbours in sweep(shape, root):
         frame = frames[point]
         shares = np.mean([_shares(frame, kept[k]) for k in neighbours], axis=0).clip(0, 1)
-        ranks = np.log(frame.values) + shares * np.log1p(min(loyalty, _ENDLESS_LOYALTY))
+        ranks = np.log(frame.values) + shares * np.log1p(min(hysteresis, _ENDLESS))
         chosen = np.sort(np.argsort(-ranks, kind="stable")[:order])
         kept[point] = _completed(frame.take(chosen), kept[neighbours[0]])
     return kept
@@ -97,20 +68,20 @@ def align(shape: Index, frames: Sequence[Frame]) -> tuple[Array, Array]:
     V moves only out of its own span, so W ∂V/∂ρ nearly vanishes along the sweep. The reduced
     matrices then vary much like the original's, and interpolate as well.
     """
-    gauges = [np.eye(len(frame.values)) for frame in frames]
+    changes = [np.eye(len(frame.values)) for frame in frames]
     middle = int(np.ravel_multi_index([size // 2 for size in shape], shape))
-    visits = sweep(shape, middle) if len(gauges[0]) else ()
+    visits = sweep(shape, middle) if len(changes[0]) else ()
     for point, neighbours in visits:
-        first, *others = (_step(frames[point], frames[k]) @ gauges[k] for k in neighbours)
+        first, *others = (_step(frames[point], frames[k]) @ changes[k] for k in neighbours)
         # Around a jump the paths disagree, and their mean could be singular.
         agreeing = [
             other
             for other in others
             if np.linalg.norm(np.linalg.solve(first, other - first), 2) < _AGREEMENT
         ]
-        gauges[point] = np.mean([first, *agreeing], axis=0)
-    V = np.array([frame.right for frame in frames]) @ np.array(gauges)
-    W = np.linalg.solve(np.array(gauges), np.array([frame.left for frame in frames]))
+        changes[point] = np.mean([first, *agreeing], axis=0)
+    V = np.array([frame.right for frame in frames]) @ np.array(changes)
+    W = np.linalg.solve(np.array(changes), np.array([frame.left for frame in frames]))
     return V.reshape(*shape, *V.shape[1:]), W.reshape(*shape, *W.shape[1:])
 
 

@@ -21,7 +21,6 @@ _POINTS = 9  # at which the error is measured; the model that results is searche
 _GROUPS_TRIED = 4  # on each side of an exchange; the others' states are too strong or too weak
 _POWER = 24  # of the norm over frequency: it follows the peak, yet sees gains away from it
 _GAIN = 0.99  # an exchange must leave less of the error than this, so that the trading ends
-_STAGES = (16, 64, 256)  # samples with the largest errors, on which most exchanges fail already
 _OFF_AXIS = 1e-7  # keeps a frequency off an undamped pole
 
 
@@ -66,23 +65,11 @@ class Allocator:
         return self._shares[total]
 
     def _best_exchange(self, orders: Orders) -> Orders | None:
-        """The one that lowers the error most, if any. Its error at the peaks is a lower bound."""
-        others = list(self._exchanges(orders))
-        if not others:
-            return None
-        (distances,) = self._distances([orders])
-        peaks, *stages = filter(len, np.split(np.argsort(-distances), _STAGES))
-        bounds = (self._distances(others, peaks) ** _POWER).sum(axis=1)
-        least = ((_GAIN * distances) ** _POWER).sum()
-        best = None
-        for k in np.argsort(bounds):
-            error = bounds[k]
-            for samples in stages:
-                if error < least:
-                    error += (self._distances([others[k]], samples) ** _POWER).sum()
-            if error < least:
-                least = error
-                best = others[k]
+        """The one that lowers the error most, if any."""
+        best, least = None, _GAIN * self._error(orders)
+        for other in self._exchanges(orders):
+            if (error := self._error(other)) < least:
+                best, least = other, error
         return best
 
     def _by_threshold(self, total: int) -> Orders:
@@ -108,14 +95,10 @@ class Allocator:
                 if all(low <= o <= high for low, o, high in limits) and not {*giving} & {*taking}:
                     yield new
 
-    def _distances(self, choices: Sequence[Orders], samples: Array | slice = slice(None)) -> Array:
-        """The chordal distances to the modal form, as (choices, samples)."""
-        totals = [
-            self._fixed[samples] + sum(self._response(*pair)[samples] for pair in enumerate(orders))
-            for orders in choices
-        ]
-        exact = np.tile(self._graph[..., samples], len(choices))
-        return graph_distance(exact, graph(np.concatenate(totals))).reshape(len(choices), -1)
+    def _error(self, orders: Orders) -> float:
+        """A norm of the chordal distances to the modal form."""
+        total = self._fixed + sum(self._response(*pair) for pair in enumerate(orders))
+        return float(np.linalg.norm(graph_distance(self._graph, graph(total)), _POWER))
 
     def _response(self, group: int, order: int) -> Array:
         if (group, order) not in self._responses:

@@ -20,10 +20,16 @@ from lpvtoolkit.operations._transport import align
 from lpvtoolkit.parameters._checks import positive_number, whole_number
 from lpvtoolkit.parameters._function_basis import BasisSpec, evaluate_basis
 from lpvtoolkit.plotting._reduction import draw_singular_values
+from lpvtoolkit.proof._scope import Scope
 from lpvtoolkit.reduction._allocation import Allocator, Orders
-from lpvtoolkit.reduction._groups import Recipe, balance_clusters, balance_whole, is_auto_basis
+from lpvtoolkit.reduction._groups import (
+    BalancingOptions,
+    balance_clusters,
+    balance_whole,
+    is_auto_basis,
+)
 from lpvtoolkit.reduction._options import checked_band
-from lpvtoolkit.reduction._projection import NEGLIGIBLE_GAP, Projection, project, refine
+from lpvtoolkit.reduction._projection import Projection, project, refine
 from lpvtoolkit.system._preconditions import (
     continuous_data,
     in_slow_motion,
@@ -35,7 +41,6 @@ from lpvtoolkit.system._system import GridLPV, wrap
 if TYPE_CHECKING:
     from control import ControlPlot
 
-_PEAK_OVER_SAMPLES = 2  # the modal form's error is known at a few frequencies only
 _SHOWN = 8  # singular values, which fill one line
 
 
@@ -110,15 +115,15 @@ class LPVBalancer:
         self._data = in_slow_motion(data)
         self._band = checked_band(band, 0.0)
         tol = positive_number(tol, "tol")
-        recipe = Recipe(basis, check_solver(solver), tol, bool(compress), self._band)
+        options = BalancingOptions(basis, check_solver(solver), tol, bool(compress), self._band)
         with threads_for(data.nstates):
             if self._clusters:
                 if not is_auto_basis(basis):
                     evaluate_basis(self._data.domain, basis)  # a bad one is no cluster's failure
                 labels = self._clusters.labels
-                groups, notes = balance_clusters(self._data, labels, self._clusters._tree, recipe)
+                groups, notes = balance_clusters(self._data, labels, self._clusters._tree, options)
             else:
-                groups = [balance_whole(self._data, recipe)]
+                groups = [balance_whole(self._data, options)]
                 degree = groups[0].degree
                 notes = [f"Gramians of degree {degree} were needed."] if degree > 1 else []
         self._groups = groups
@@ -137,15 +142,19 @@ class LPVBalancer:
         """Which Gramians needed a richer basis, and which clusters have none."""
         return self._notes
 
+    @property
+    def scope(self) -> Scope:
+        """Where the Gramians are known to meet their inequalities: "grid", at the rate bounds.
+
+        With `compress`, that is said of the states that were not set aside. The singular values are
+        no bound on a reduced model's error between the points; measure that with `nugap`.
+        """
+        return Scope.GRID
+
     @cached_property
     def _frames(self) -> list[list[Frame]]:
         """The balanced states of each group, at each grid point."""
         return [group.frames(self._domain.axes) for group in self._groups]
-
-    @property
-    def _floor(self) -> float:
-        """The modal form's own error. A finer grid interpolates that form, and keeps the error."""
-        return _PEAK_OVER_SAMPLES * self._clusters.modal._form.error if self._clusters else 0.0
 
     @property
     def _least_order(self) -> int:
@@ -229,8 +238,7 @@ class LPVBalancer:
             contour = Contour(PoleSurvey(original).shifts.most)
             exact = FrozenModels(original, original.domain, contour)
             build = self._builder(order, match_dc)
-            negligible = max(NEGLIGIBLE_GAP, self._floor)
-            projection, _ = refine(build, self._domain.axes, exact, self._band, negligible)
+            projection, _ = refine(build, self._domain.axes, exact, self._band)
         return wrap(with_rates_of(self._domain, projection.model))
 
     def _builder(self, order: int, match_dc: bool) -> Callable[[Axes], Projection]:
@@ -317,4 +325,7 @@ class LPVBalancer:
         shown = ", ".join(f"{value:.3g}" for value in largest[:_SHOWN])
         if len(largest) > _SHOWN:
             shown += ", …"
-        return printable(f"<LPVBalancer: {len(largest)} states; largest singular values {shown}>")
+        return printable(
+            f"<LPVBalancer: {len(largest)} states; largest singular values {shown}; "
+            f"Gramians {self.scope.words}>"
+        )

@@ -20,14 +20,11 @@ from lpvtoolkit.parameters._function_basis import BasisSpec, evaluate_basis
 from lpvtoolkit.reduction._smooth_svd import follow
 
 _FIRST_POINTS = 12  # the LMIs start on these; points that the answer violates are added
-_FIRST_SPREAD = 0.3  # of its diagonal, added to the nearly singular frozen X_o that starts it all
 _MOST_STEPS = 24  # of the alternation, which usually settles within six
 _ACCURACIES = 1e-9, 1e-5  # the finest that the solver reaches, and the coarsest that still serves
 _COPRIME_ACCURACY = 1e-7  # there is no alternation to make up for a rough answer
 _HIDDEN = 1e14  # a Riccati solution this large is rounding, and stands for an infinite one
-_RICCATI_FLOOR = 1e-4  # of the diagonal; it bounds the condition of the change of state
-_OWN_FLOOR = 1e-9  # of a Gramian's diagonal entry, which makes it definite beyond rounding
-_COMMON_FLOOR = 1e-10  # of the largest entry, for states that have none of their own
+_FLOOR = 1e-10  # of a Gramian's largest entry, which makes it definite beyond rounding
 
 
 @dataclass(frozen=True)
@@ -64,7 +61,6 @@ def lmi_gramians(data: ModelData, basis: BasisSpec, solver: str, tolerance: floa
     backwards = functions.timed(-1)
     control = GramianLMI(moving.mT, B @ B.mT, backwards, _sizes(Xc), decay, active)
     observe = GramianLMI(moving, C.mT @ C, functions, _sizes(Xo), decay, active)
-    Xo = Xo + _FIRST_SPREAD * np.diag(diagonals(Xo).mean(axis=0))
     # The cost is a sum of squared singular values, so small ones need the square of their share.
     accuracy = float(np.clip(1e-3 * tolerance**2, *_ACCURACIES))
     cost = np.inf
@@ -139,7 +135,7 @@ def _mean_riccati(data: ModelData, chosen: Array) -> tuple[Array, Array]:
             "with minreal() or remove_states()."
         )
     Y, X = (_regularised(np.array(side)).mean(axis=0) for side in zip(*pairs, strict=True))
-    return Y + _RICCATI_FLOOR * np.diag(np.diag(Y)), X + _RICCATI_FLOOR * np.diag(np.diag(X))
+    return Y, X
 
 
 def _no_gramian(functions: Basis, error: InfeasibleError, otherwise: str) -> InfeasibleError:
@@ -152,9 +148,8 @@ def _no_gramian(functions: Basis, error: InfeasibleError, otherwise: str) -> Inf
 
 def _regularised(stack: Array) -> Array:
     """Definite, so that states which one side does not see still have a cost and a scale."""
-    diagonal = diagonals(stack).mean(axis=0).clip(0)
-    largest = diagonal.max() or 1.0
-    definite: Array = stack + np.diag(_OWN_FLOOR * diagonal + _COMMON_FLOOR * largest)
+    largest = diagonals(stack).mean(axis=0).max() or 1.0
+    definite: Array = stack + _FLOOR * largest * np.eye(stack.shape[-1])
     return definite
 
 

@@ -15,9 +15,10 @@ from lpvtoolkit.lti._lyapunov import band_source, stability_margins
 from lpvtoolkit.modal._linkage import DEFAULT_MAX_SIZE, MergeTree
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, block_diagonal, square_root
-from lpvtoolkit.numerics._effort import LARGEST_LMI, Effort
+from lpvtoolkit.numerics._effort import LARGEST_LMI
 from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.parameters._function_basis import BasisSpec
+from lpvtoolkit.reduction._effort import Effort
 from lpvtoolkit.reduction._gramians import Gramians, coprime_gramians, lmi_gramians
 
 _DEGREES = (1, 2, 4)  # for basis="auto", in turn
@@ -25,7 +26,7 @@ _FEW_UNSTABLE = 6  # states, which are cheaper to keep than to balance
 
 
 @dataclass(frozen=True)
-class Recipe:
+class BalancingOptions:
     """The options of `LPVBalancer`, checked."""
 
     basis: BasisSpec
@@ -81,27 +82,27 @@ def is_auto_basis(basis: BasisSpec) -> bool:
     return isinstance(basis, str) and basis == "auto"
 
 
-def balance_whole(data: ModelData, recipe: Recipe) -> Group:
+def balance_whole(data: ModelData, options: BalancingOptions) -> Group:
     """All states as one group."""
     states = np.arange(data.nstates)
-    can_compress = recipe.compress and _is_stable(data)
+    can_compress = options.compress and _is_stable(data)
     means = MeanGramians(data, states) if can_compress else None
-    return _balance(data, _unbalanced(states, means), recipe)
+    return _balance(data, _unbalanced(states, means), options)
 
 
 def balance_clusters(
-    data: ModelData, labels: Array, tree: MergeTree, recipe: Recipe
+    data: ModelData, labels: Array, tree: MergeTree, options: BalancingOptions
 ) -> tuple[list[Group], list[str]]:
     """A group for each cluster of a modal form, and notes on those that gave trouble.
 
     A cluster without Gramians is split along the dendrogram, down to single blocks if need be.
     """
     stable = np.flatnonzero(labels >= 0)
-    means = MeanGramians(data, stable) if recipe.compress and stable.size else None
+    means = MeanGramians(data, stable) if options.compress and stable.size else None
     waiting = [_unbalanced(np.flatnonzero(labels == k), means) for k in range(labels.max() + 1)]
-    groups, notes = _unstable_group(data, np.flatnonzero(labels < 0), recipe)
+    groups, notes = _unstable_group(data, np.flatnonzero(labels < 0), options)
     while waiting:
-        outcomes = list(zip(waiting, _balance_each(data, waiting, recipe), strict=True))
+        outcomes = list(zip(waiting, _balance_each(data, waiting, options), strict=True))
         waiting = []
         for tried, group in outcomes:
             subject = f"A cluster of {len(tried.states)} states"
@@ -127,13 +128,13 @@ def _branches(tree: MergeTree, states: Array) -> list[Array]:
 
 
 def _unstable_group(
-    data: ModelData, states: Array, recipe: Recipe
+    data: ModelData, states: Array, options: BalancingOptions
 ) -> tuple[list[Group], list[str]]:
     """The modes that are not always stable, if they are many and not all unstable at once."""
     poles = np.linalg.eigvals(data.keep_states(states).flat.A)
     least = int((poles.real >= 0).sum(axis=1).max())
     if max(_FEW_UNSTABLE, least) < len(states) <= DEFAULT_MAX_SIZE:
-        (group,) = _balance_each(data, [_unbalanced(states, None)], recipe)
+        (group,) = _balance_each(data, [_unbalanced(states, None)], options)
         if group:
             subject = f"{len(states)} states that are not always stable"
             return [replace(group, least=least)], [f"{subject} were balanced by coprime factors."]
@@ -157,23 +158,28 @@ def _unbalanced(states: Array, means: MeanGramians | None) -> Group:
     return Group(states, basis.take(slice(major)), basis.take(slice(major, None)))
 
 
-def _balance_each(data: ModelData, groups: Sequence[Group], recipe: Recipe) -> list[Group | None]:
+def _balance_each(
+    data: ModelData, groups: Sequence[Group], options: BalancingOptions
+) -> list[Group | None]:
     tasks = [
-        (f"the cluster of {len(each.states)} states", (data.keep_states(each.states), each, recipe))
+        (
+            f"the cluster of {len(each.states)} states",
+            (data.keep_states(each.states), each, options),
+        )
         for each in groups
     ]
     unknowns = max(len(each.major.values) for each in groups) ** 2
     return run_tasks(_try_to_balance, tasks, min(unknowns, 1000), "Clusters")
 
 
-def _try_to_balance(data: ModelData, group: Group, recipe: Recipe) -> Group | None:
+def _try_to_balance(data: ModelData, group: Group, options: BalancingOptions) -> Group | None:
     try:
-        return _balance(data, group, recipe)
+        return _balance(data, group, options)
     except (InfeasibleError, LPVValueError):  # no Gramians, no coprime factors, or too large
         return None
 
 
-def _balance(data: ModelData, group: Group, recipe: Recipe) -> Group:
+def _balance(data: ModelData, group: Group, options: BalancingOptions) -> Group:
     """Solve the LMIs for the major states. `data` has the group's states alone."""
     if not len(group.major.values):
         return group
@@ -184,14 +190,14 @@ def _balance(data: ModelData, group: Group, recipe: Recipe) -> Group:
                 "The states that matter are not stable on their own. Leave out compress=True, or "
                 "use the modal form (ModalTransform)."
             )
-        return _balance(data, _unbalanced(group.states, None), recipe)
-    if not is_auto_basis(recipe.basis):
-        return replace(group, gramians=_gramians(major, recipe.basis, recipe))
+        return _balance(data, _unbalanced(group.states, None), options)
+    if not is_auto_basis(options.basis):
+        return replace(group, gramians=_gramians(major, options.basis, options))
     *first, last = _degrees(major)
     for degree in first:
         with suppress(InfeasibleError):
-            return replace(group, gramians=_gramians(major, degree, recipe), degree=degree)
-    return replace(group, gramians=_gramians(major, last, recipe), degree=last)
+            return replace(group, gramians=_gramians(major, degree, options), degree=degree)
+    return replace(group, gramians=_gramians(major, last, options), degree=last)
 
 
 def _degrees(data: ModelData) -> list[int]:
@@ -201,12 +207,12 @@ def _degrees(data: ModelData) -> list[int]:
     return [degree for degree in _DEGREES if degree == 1 or 2 * degree < max(data.domain.shape)]
 
 
-def _gramians(data: ModelData, basis: BasisSpec, recipe: Recipe) -> Gramians:
+def _gramians(data: ModelData, basis: BasisSpec, options: BalancingOptions) -> Gramians:
     if not _is_stable(data):
-        return coprime_gramians(data, basis, recipe.solver)
-    if recipe.band:
-        data = _in_band(data, recipe.band)
-    return lmi_gramians(data, basis, recipe.solver, recipe.tol)
+        return coprime_gramians(data, basis, options.solver)
+    if options.band:
+        data = _in_band(data, options.band)
+    return lmi_gramians(data, basis, options.solver, options.tol)
 
 
 def _is_stable(data: ModelData) -> bool:

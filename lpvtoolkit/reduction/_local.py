@@ -18,8 +18,7 @@ _SLOW = (1e-5, 1e-2)  # of the median pole: the Gramians of slower ones may drow
 _DROWNED = 1e-4  # a loss in the response that shows that they did
 _NEGLIGIBLE = 1e-7  # a Hankel value, beside the largest or 1, that no stated ν-gap shows
 _NOISE = 1e-11  # and beside the largest, where the Gramians have no digits left
-_MINOR = 2e-6  # states below this, beside the largest or 1, hardly feel a loop
-_MOST_MAJOR = 150  # with more states above `_MINOR`, those up to `_WEAK` skip the Riccati equations
+_MOST_MAJOR = 150  # of more states than this, those up to `_WEAK` skip the Riccati equations
 _WEAK = 1e-2  # a loop changes such a state's value by about its square; stronger ones never skip
 _OPEN_LOOP_SHARE = 0.1  # of the Gramians, to hold on to modes that are about to become unstable
 _OUT_OF_BAND = 1e-3  # the weight left to other frequencies, which keeps the result stable
@@ -66,8 +65,7 @@ class LocalModel:
         values = self.basis.values[self.critical :]
         shares = values / min(values.max(initial=0.0) or 1.0, 1.0)
         strong = int(np.count_nonzero(shares > _WEAK))
-        major = int(np.count_nonzero(shares > _MINOR))
-        count = self.critical + max(strong, min(major, _MOST_MAJOR))
+        count = self.critical + max(strong, _MOST_MAJOR)
         A, B, C, D = self.system
         return Matrices(A[:count, :count], B[:count], C[:, :count], D)
 

@@ -12,8 +12,8 @@ from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import FrozenModels, Point
 from lpvtoolkit.model._weights import Weights
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.numerics._effort import Effort
 from lpvtoolkit.numerics._parallel import run_tasks
+from lpvtoolkit.reduction._effort import Effort
 from lpvtoolkit.reduction._local import LocalModel
 
 _WORTH_CUTTING = 0.7  # the share of the states that remain; a comparison then costs a third

@@ -1,4 +1,4 @@
-"""Step 3 of `reduce`: build a proposed model, and measure it at rest and in motion."""
+"""Step 3 of `reduce`: build a proposed model, and measure it frozen and in simulations."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -16,7 +16,7 @@ _MOTION_WEIGHT = 0.25  # a relative error in time is usually a few times a ν-ga
 
 
 @dataclass(frozen=True)
-class Trial:
+class MeasuredModel:
     """A reduced model and its measurements. The search may be that of a band."""
 
     method: str
@@ -26,12 +26,12 @@ class Trial:
     proposal: Proposal | None = None
 
     @property
-    def holds_in_motion(self) -> bool:
-        """Whether the moving error is small, or no parameter moves."""
-        return self.moving_error is None or self.moving_error < LARGEST_MOVING_ERROR
+    def has_large_moving_error(self) -> bool:
+        """Whether the simulations at the rate bounds, if there are any, differ too much."""
+        return self.moving_error is not None and self.moving_error >= LARGEST_MOVING_ERROR
 
     @property
-    def score(self) -> float:
+    def error(self) -> float:
         """The frozen error, unless the model does much worse in motion."""
         is_selective = self.search.band or self.search.first.weights  # motion sees all frequencies
         if is_selective or self.moving_error is None:
@@ -39,7 +39,7 @@ class Trial:
         return max(self.search.worst, _MOTION_WEIGHT * self.moving_error)
 
 
-class Meter:
+class Evaluator:
     """Measures reduced models against one full model."""
 
     def __init__(self, model: PreparedModel) -> None:
@@ -53,28 +53,27 @@ class Meter:
         """The relative error in simulations at the rate bounds, or None if nothing moves."""
         return self._motion.error(projection.model, rate_term and self.model.options.rate_term)
 
-    def trial(
-        self, method: str, proposal: Proposal, band: Band | None, ceiling: float, negligible: float
-    ) -> Trial | float:
-        """The measured model, or just an error that it has if that reaches the ceiling."""
+    def measure(
+        self, method: str, proposal: Proposal, band: Band | None, cutoff: float, negligible: float
+    ) -> MeasuredModel:
+        """Build and measure a model. The work stops once its frozen error reaches the cutoff."""
         full = self.model.full
-        negligible = max(negligible, proposal.floor)
-        projection, search = refine(proposal.build, proposal.axes, full, band, negligible, ceiling)
-        if search.worst < ceiling:
+        projection, search = refine(proposal.build, proposal.axes, full, band, negligible, cutoff)
+        if search.worst < cutoff:
             search.suspects = sharp_turns(projection)
-            search.explore(min(ceiling, 1.0))
-        if search.worst >= ceiling:
-            return search.worst
+            search.explore(min(cutoff, 1.0))
+        if search.worst >= cutoff:
+            return MeasuredModel(method, projection, search, None, proposal)
         if not self.model.options.rate_term:
             projection = replace(projection, model=replace(projection.model, E={}))
-        return Trial(method, projection, search, self.moving_error(projection), proposal)
+        return MeasuredModel(method, projection, search, self.moving_error(projection), proposal)
 
-    def adopted(self, trial: Trial, source: PreparedModel) -> Trial:
+    def converted(self, measured: MeasuredModel, source: PreparedModel) -> MeasuredModel:
         """A model that was made for other weights, measured as one of this model's own."""
-        projection = self.model.adopted(trial.projection, source)
+        projection = self.model.converted(measured.projection, source)
         search = self.search(projection, self.model.full.contour.shift)
         search.explore()
-        return Trial(trial.method, projection, search, self.moving_error(projection))
+        return MeasuredModel(measured.method, projection, search, self.moving_error(projection))
 
     def search(
         self,
@@ -95,10 +94,10 @@ class Meter:
         search.certify(self.model.effort.peaks_proved)
         return search
 
-    def stated_gap(self, trial: Trial, tol: float | None) -> GapSearch:
+    def stated_gap(self, measured: MeasuredModel, tol: float | None) -> GapSearch:
         """The ν-gap over all frequencies, at the least shift that serves."""
-        search_at = partial(self.search, trial.projection)
-        search = trial.search
+        search_at = partial(self.search, measured.projection)
+        search = measured.search
         if search.band:
             search = search_at(search.contour.shift)
             search.explore()

@@ -7,9 +7,9 @@ import scipy.linalg
 
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import TINY, Array, Matrices
-from lpvtoolkit.numerics._effort import Effort
 from lpvtoolkit.numerics._runtime import progress
 from lpvtoolkit.parameters._parameter import Parameter
+from lpvtoolkit.reduction._effort import Effort
 from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.simulation._integration import propagate
 
@@ -22,7 +22,6 @@ _HOLDS_PER_SWEEP = 160  # the staircase is then within a percent of the ramp
 _FEWEST_PER_SWEEP = 60  # a run is cut short rather than held more coarsely than this
 _FEWEST_HOLDS = 20  # it divides the steps of both kinds of run
 _ABOVE_GROWTH = 1.2  # the weight decays faster than the most unstable mode grows
-_BATCH_ENTRIES = 200_000  # matrices are interpolated in batches that stay in the cache
 _OVERFLOWING = 1e60  # an output whose square would soon overflow
 
 
@@ -133,11 +132,8 @@ def _simulate(data: ModelData, run: _Run, rate_term: bool) -> Array:
     x = np.zeros(data.nstates)
     outputs = []
     rates = run.rates if rate_term else np.zeros_like(run.rates)
-    batch = _BATCH_ENTRIES // data.entries + 1
-    starts = range(0, len(rates), batch)
-    stacks = (data.moving(run.points[k : k + batch], rates[k : k + batch]) for k in starts)
-    systems = (Matrices(*each) for stack in stacks for each in zip(*stack, strict=True))
-    for system, inputs in zip(systems, progress(run.inputs, "Motion"), strict=True):
+    for k, inputs in enumerate(progress(run.inputs, "Motion")):
+        system = Matrices(*(stack[0] for stack in data.moving(run.points[[k]], rates[[k]])))
         states = np.zeros((len(inputs), 0))
         if data.nstates and data.is_discrete:
             states, x = _hold_samples(system, x, inputs, run, data.period)

@@ -1,4 +1,4 @@
-"""The search for the smallest order that meets a tolerance, and for one that holds in motion."""
+"""The search for the smallest order that meets a tolerance, or has a small moving error."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,35 +6,32 @@ from dataclasses import replace
 import numpy as np
 
 from lpvtoolkit.errors import LPVError
-from lpvtoolkit.reduction._choose import Choice, Chooser
+from lpvtoolkit.reduction._choose import Choice, Selector
 from lpvtoolkit.reduction._options import Goal, Options
 from lpvtoolkit.reduction._prepare import PreparedModel
 
-_SINGLE_STEPS = 2  # the estimate is seldom off by more; after these the steps double
-_BELOW_MOST_POLES = (
-    10  # a larger shift, beside the median pole, would hide the dynamics that matter
-)
+_BELOW_MOST_POLES = 10  # a larger shift, beside the median pole, would hide what matters
 _SHIFTS_TRIED = 3
 _TRIALS_FOR_MOTION = 3  # they serve only a warning, and must not cost more than the reduction
 
 
-def smallest_order(chooser: Chooser, tol: float, most: int | None) -> tuple[Goal, Choice]:
+def smallest_order(selector: Selector, tol: float, most: int | None) -> tuple[Goal, Choice]:
     """The smallest order found whose ν-gap, over all frequencies, meets the tolerance."""
-    model = chooser.model
+    model = selector.model
     highest = min(model.data.nstates, model.original.nstates - 1)
     if most is not None:
         highest = min(highest, most)
-    low = _first_hopeful(chooser, tol, highest)
+    low = _first_plausible(selector, tol, highest)
     for high in _ascending(low, highest):
-        choice = chooser.choose(Goal(high, tol))
+        choice = selector.choose(Goal(high, tol))
         if choice:
             break
         low = high + 1
     else:
-        raise _out_of_reach(chooser, tol, highest)
+        raise _out_of_reach(selector, tol, highest)
     while low < high:
         middle = (low + high) // 2
-        if smaller := chooser.choose(Goal(middle, tol)):
+        if smaller := selector.choose(Goal(middle, tol)):
             high = middle
             choice = smaller
         else:
@@ -42,52 +39,51 @@ def smallest_order(chooser: Chooser, tol: float, most: int | None) -> tuple[Goal
     return Goal(high, tol), choice
 
 
-def order_that_holds(chooser: Chooser, order: int) -> int | None:
-    """A higher order, short of the full one, at which `reduce` holds in motion."""
-    spare = chooser.model.data.nstates - 1 - order
+def order_for_motion(selector: Selector, order: int) -> int | None:
+    """A higher order, short of the full one, at which the moving error is small."""
+    spare = selector.model.data.nstates - 1 - order
     if spare < 1:
         return None
     steps = np.geomspace(min(2, spare), min(max(2 * order, 8), spare), _TRIALS_FOR_MOTION)
     for higher in np.unique(order + steps.round().astype(int)).tolist():
-        best = chooser.contest(Goal(higher)).best
-        if best and best.holds_in_motion and best.search.worst < 1:
+        best = selector.compare(Goal(higher)).best
+        if best and not best.has_large_moving_error and best.search.worst < 1:
             return int(higher)
     return None
 
 
-def _first_hopeful(chooser: Chooser, tol: float, highest: int) -> int:
+def _first_plausible(selector: Selector, tol: float, highest: int) -> int:
     """The least order that neither the lower bound nor the methods' estimates rule out."""
-    model = chooser.model
+    model = selector.model
     for order in range(highest + 1):
         if model.full.lower_bound(order, model.samples) <= tol:
             break
     else:
         return highest + 1
     for higher in _ascending(order, highest):
-        if higher == model.data.nstates or chooser.is_hopeful(Goal(higher, tol)):
+        if higher == model.data.nstates or selector.may_meet(Goal(higher, tol)):
             return next(
-                (k for k in range(order, higher) if chooser.is_hopeful(Goal(k, tol))), higher
+                (k for k in range(order, higher) if selector.may_meet(Goal(k, tol))), higher
             )
         order = higher + 1
     return highest
 
 
 def _ascending(first: int, last: int) -> Iterator[int]:
-    """From one order to another, in single steps at first and then in ever longer ones."""
-    order = first
-    count = 0
+    """From one order to another, in steps that double."""
+    order, step = first, 1
     while order < last:
         yield order
-        count += 1
-        order += 2 ** max(count - _SINGLE_STEPS, 0)
+        order += step
+        step *= 2
     if first <= last:
         yield last
 
 
-def _out_of_reach(chooser: Chooser, tol: float, highest: int) -> LPVError:
+def _out_of_reach(selector: Selector, tol: float, highest: int) -> LPVError:
     """Say how near the highest order comes, and what was found to help."""
-    model = chooser.model
-    best = chooser.choose(Goal(highest))
+    model = selector.model
+    best = selector.choose(Goal(highest))
     assert best is not None
     remedies = ["Raise tol", f"ask for order={highest}"]
     for shift in _larger_shifts(model):
@@ -109,7 +105,7 @@ def _meets(model: PreparedModel, options: Options, goal: Goal) -> bool:
         other = PreparedModel(model.original, options)
         if other.full.lower_bound(goal.order, other.samples) > (goal.tol or 1.0):
             return False
-        return Chooser(other).choose(goal) is not None
+        return Selector(other).choose(goal) is not None
     except (LPVError, np.linalg.LinAlgError):
         return False
 

@@ -15,10 +15,10 @@ from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.model._weights import Weights
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._effort import Effort
 from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.operations._minimal import minimal
 from lpvtoolkit.operations._wiring import append
+from lpvtoolkit.reduction._effort import Effort
 from lpvtoolkit.reduction._local_models import LocalModels, UnscaledModels
 from lpvtoolkit.reduction._options import Options
 from lpvtoolkit.reduction._projection import Projection
@@ -42,6 +42,8 @@ class PreparedModel:
         shifted, so what is projected from it needs no shifting back.
     left, right : ndarray
         The states of `data` are left x, and stand for x = right z.
+    samples, sampled : ndarray
+        The grid points at which errors are estimated, and their indices.
     weights : Weights or None
         For the scaled signals. If there are any, they set the scales, and the frozen models are
         those of Wo G Wi.
@@ -73,8 +75,8 @@ class PreparedModel:
         self.right = right * sizes
         self.effort = Effort.for_states(data.nstates)
         domain = data.domain
-        self._sampled = spread(domain.axes, _SAMPLES * len(domain.grids))
-        self.samples: Array = domain.points[self._sampled]
+        self.sampled = spread(domain.axes, _SAMPLES * len(domain.grids))
+        self.samples: Array = domain.points[self.sampled]
 
         self.poles = PoleSurvey(self.data)
         compared = self.poles
@@ -113,12 +115,12 @@ class PreparedModel:
         return scaled.scaled_signals(*(1 / sizes for sizes in self.scales))
 
     def unweighted(self) -> "PreparedModel":
-        """The same without the weights, whose doubts it takes over."""
+        """The same without the weights, whose caveats it takes over."""
         plain = PreparedModel(self.original, replace(self.options, weights=None))
-        plain.doubts = self.doubts
+        plain.caveats = self.caveats
         return plain
 
-    def adopted(self, projection: Projection, source: "PreparedModel") -> Projection:
+    def converted(self, projection: Projection, source: "PreparedModel") -> Projection:
         """A reduction of the same model, prepared otherwise, in these signals and states."""
         small = source.in_own_units(projection.model)
         return Projection(
@@ -132,7 +134,7 @@ class PreparedModel:
         """At the samples, with those of the hidden states."""
         original = self.original
         if self.poles.values.shape[1] == original.nstates:
-            return [self.poles.on_grid[k] for k in self._sampled]
+            return [self.poles.on_grid[k] for k in self.sampled]
         scales = state_scales(original.A, original.B, original.C)
         stack = rescale(original.frozen(self.samples), scales).A
         places = map(original.domain.describe, self.samples)
@@ -158,16 +160,16 @@ class PreparedModel:
         return min(int(counts[worst]), local.critical, needed), domain.at_point(worst)
 
     @cached_property
-    def doubts(self) -> list[str]:
+    def caveats(self) -> list[str]:
         """What makes any reduction of this model mean less than it seems to."""
-        doubts = [slow_motion_note(self.original.domain)]
+        caveats = [slow_motion_note(self.original.domain)]
         frozen = FrozenModels(self.data, self.data.domain) if self.weights else self.built
         if not self.weights:  # which are the user's own choice of units
-            doubts.append(units_warning(peak_gains(self.data, frozen), self.scales is not None))
+            caveats.append(units_warning(peak_gains(self.data, frozen), self.scales is not None))
         if place := state_jump(self.data, frozen):
-            doubts.append(
+            caveats.append(
                 f"The state coordinates look inconsistent {place}, so the model itself may be "
                 "wrong between grid points and in motion. Give every point the same states, in one "
                 "order."
             )
-        return [doubt for doubt in doubts if doubt]
+        return [caveat for caveat in caveats if caveat]

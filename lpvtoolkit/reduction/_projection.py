@@ -18,7 +18,7 @@ from lpvtoolkit.numerics._arrays import Array, Matrices, apply, flatten_grid
 _SHARP = 0.1  # Σ sin² of the angles; linear interpolation shortens a basis by 1 % in such a turn
 _MOST_ROUNDS = 6  # a cell that still fails at 1/32 of its width holds a jump
 _WORTH_REFINING = 1.1  # a cell's middle, beside the worst grid point; less is not worth the points
-NEGLIGIBLE_GAP = 5e-4  # an excess over the gap at the grid points that is worth no more work
+_NEGLIGIBLE_GAP = 5e-4  # an excess over the gap at the grid points that is worth no more work
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,8 @@ class Projection:
 
 def project(source: ModelData, V: Array, W: Array, match_dc: bool) -> Projection:
     """Truncate or residualise the states outside the basis V, W with W V = I."""
+    if not (np.isfinite(V).all() and np.isfinite(W).all()):
+        raise np.linalg.LinAlgError("the basis is not finite")
     if source.is_discrete:
         # The change in one step, (A − I) x + B u, is projected as a derivative is.
         changes = replace(source, A=source.A - np.eye(source.nstates), dt=0)
@@ -104,12 +106,12 @@ def refine(
     axes: Axes,
     full: FrozenModels,
     band: tuple[float, float] | None = None,
-    negligible: float = NEGLIGIBLE_GAP,
-    ceiling: float = np.inf,
+    negligible: float = _NEGLIGIBLE_GAP,
+    cutoff: float = np.inf,
 ) -> tuple[Projection, GapSearch]:
     """Halve the cells in which interpolation, not the order, sets the error, while that helps.
 
-    A model whose error reaches the ceiling at the grid points already is returned at once.
+    A model whose error reaches the cutoff at the grid points already is returned at once.
     """
 
     def attempt(axes: Axes) -> Attempt[tuple[Projection, GapSearch]]:
@@ -117,7 +119,7 @@ def refine(
         domain = projection.model.domain
         search = GapSearch(full, full.alike(projection.model, domain), domain, band)
         on_grid = float(search.at_all(domain.points).max())
-        if on_grid >= ceiling:
+        if on_grid >= cutoff:
             return Attempt((projection, search), on_grid, [np.zeros(len(a) - 1) for a in axes])
         between = [
             worst_per_cell(domain.shape, k, search.at_all(edge_midpoints(domain, k)))

@@ -12,7 +12,7 @@ from lpvtoolkit.parameters._checks import (
     whole_number,
 )
 from lpvtoolkit.parameters._function_basis import BasisSpec, evaluate_basis
-from lpvtoolkit.reduction._choose import Choice, Chooser
+from lpvtoolkit.reduction._choose import Choice, Selector
 from lpvtoolkit.reduction._groups import is_auto_basis
 from lpvtoolkit.reduction._options import Goal, Options, checked_band, checked_weights, working_on
 from lpvtoolkit.reduction._order import smallest_order
@@ -129,12 +129,12 @@ def reduce(
     _check_method_options(data, options)
     with working_on(data, options):
         model = PreparedModel(data, options)
-        for doubt in model.doubts:
-            warn(doubt)
-        chooser = Chooser(model)
+        for caveat in model.caveats:
+            warn(caveat)
+        selector = Selector(model)
         if tol is None:
-            return _at_order(chooser, order or 0)
-        return _result(chooser, *smallest_order(chooser, float(tol), order))
+            return _at_order(selector, order or 0)
+        return _result(selector, *smallest_order(selector, float(tol), order))
 
 
 def _check_method_options(data: ModelData, options: Options) -> None:
@@ -152,8 +152,8 @@ def _check_method_options(data: ModelData, options: Options) -> None:
         evaluate_basis(data.domain, options.basis)
 
 
-def _at_order(chooser: Chooser, order: int) -> Reduction:
-    model = chooser.model
+def _at_order(selector: Selector, order: int) -> Reduction:
+    model = selector.model
     with working_on(model.original, model.options):
         least, where = model.least_order
         if order < least:
@@ -161,17 +161,17 @@ def _at_order(chooser: Chooser, order: int) -> Reduction:
                 f"The order {order} is below the {least} states that are preserved: the "
                 f"integrators and unstable poles{where}. Ask for at least {least}."
             )
-        choice = chooser.choose(Goal(order))
+        choice = selector.choose(Goal(order))
         assert choice is not None  # only a tolerance can be missed
-        return _result(chooser, Goal(order), choice)
+        return _result(selector, Goal(order), choice)
 
 
-def _result(chooser: Chooser, goal: Goal, choice: Choice) -> Reduction:
-    if chooser.model.options.band:
-        choice = chooser.favouring_band(choice, goal)
-    redo = partial(_at_order, chooser)
-    if chooser.model.weights:
+def _result(selector: Selector, goal: Goal, choice: Choice) -> Reduction:
+    if selector.model.options.band:
+        choice = selector.favouring_band(choice, goal)
+    redo = partial(_at_order, selector)
+    if selector.model.weights:
         return report(
-            chooser.unweighted, chooser.without_weights(choice, goal.order), goal.order, redo
+            selector.unweighted, selector.without_weights(choice, goal.order), goal.order, redo
         )
-    return report(chooser, choice, goal.order, redo)
+    return report(selector, choice, goal.order, redo)

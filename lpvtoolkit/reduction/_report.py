@@ -9,10 +9,10 @@ from lpvtoolkit.errors import warn
 from lpvtoolkit.frozen._gap_search import GapSearch
 from lpvtoolkit.lti._shift import FrozenPoles
 from lpvtoolkit.numerics._arrays import read_only
-from lpvtoolkit.reduction._choose import Choice, Chooser
-from lpvtoolkit.reduction._measure import LARGEST_MOVING_ERROR, Meter, Trial
+from lpvtoolkit.reduction._choose import Choice, Selector
+from lpvtoolkit.reduction._measure import LARGEST_MOVING_ERROR, Evaluator, MeasuredModel
 from lpvtoolkit.reduction._options import working_on
-from lpvtoolkit.reduction._order import order_that_holds
+from lpvtoolkit.reduction._order import order_for_motion
 from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction._projection import Projection
 from lpvtoolkit.reduction._result import Reduction
@@ -24,22 +24,22 @@ _FAR_FROM_BOUND = 1.6  # "hankel" reaches 1.1 to 1.3 times the bound, and trunca
 
 
 def report(
-    chooser: Chooser, choice: Choice, order: int, redo: Callable[[int], Reduction]
+    selector: Selector, choice: Choice, order: int, redo: Callable[[int], Reduction]
 ) -> Reduction:
     """The result, after a warning for each of its faults. `redo` gives that of another order."""
-    model = chooser.model
-    trial = choice.trial
-    projection = trial.projection
+    model = selector.model
+    measured = choice.measured
+    projection = measured.projection
     small = model.in_own_units(projection.model)
 
     scaled = choice.gap
     least = _lower_bound(model, scaled, small.nstates, in_own_units=False)
     stated = summarise(scaled)
 
-    faults = [_hidden_unstable_mode(model, choice), _wrong_in_motion(chooser, choice)]
+    faults = [_hidden_unstable_mode(model, choice), _large_moving_error(selector, choice)]
     for fault in filter(None, faults):
         warn(fault)
-    notes = [*model.doubts, *faults]
+    notes = [*model.caveats, *faults]
     removed = model.original.nstates - model.data.nstates
     if removed:
         notes.append(
@@ -59,8 +59,8 @@ def report(
 
     return Reduction(
         model=wrap(with_rates_of(model.original.domain, small)),
-        method=trial.method,
-        moving_error=trial.moving_error,
+        method=measured.method,
+        moving_error=measured.moving_error,
         band_gap=summarise(choice.band_gap) if choice.band_gap else None,
         weighted_gap=summarise(choice.weighted_gap) if choice.weighted_gap else None,
         scaled_gap=stated if model.scales else None,
@@ -73,8 +73,8 @@ def report(
         _maps=Projection(small, projection.left @ model.left, model.right @ projection.right),
         _original=model.original,
         _redo=redo,
-        _in_own_units=partial(_in_own_units, chooser.meter, choice, stated, least),
-        _without_rate_term=partial(_without_rate_term, chooser.meter, trial),
+        _in_own_units=partial(_in_own_units, selector.evaluator, choice, stated, least),
+        _without_rate_term=partial(_without_rate_term, selector.evaluator, measured),
         balancer=choice.balancer,
     )
 
@@ -84,23 +84,25 @@ def _lower_bound(model: PreparedModel, search: GapSearch, order: int, in_own_uni
     return frozen.lower_bound(order, np.vstack([model.samples, search.worst_points(1)]))
 
 
-def _in_own_units(meter: Meter, choice: Choice, gap: NuGap, least: float) -> tuple[NuGap, float]:
+def _in_own_units(
+    evaluator: Evaluator, choice: Choice, gap: NuGap, least: float
+) -> tuple[NuGap, float]:
     """The ν-gap and its lower bound, given those of the scaled signals."""
-    model = meter.model
-    if not model.scales or choice.trial.method == "minreal":
+    model = evaluator.model
+    if not model.scales or choice.measured.method == "minreal":
         return gap, least
-    projection = choice.trial.projection
+    projection = choice.measured.projection
     with working_on(model.original, model.options):
-        own = meter.finished(meter.search(projection, gap.shift, in_own_units=True))
+        own = evaluator.finished(evaluator.search(projection, gap.shift, in_own_units=True))
         own.unresolved = choice.gap.unresolved
         return summarise(own), _lower_bound(model, own, projection.model.nstates, in_own_units=True)
 
 
-def _without_rate_term(meter: Meter, trial: Trial) -> float | None:
-    if not trial.projection.model.E:
-        return trial.moving_error
-    with working_on(meter.model.original, meter.model.options):
-        return meter.moving_error(trial.projection, rate_term=False)
+def _without_rate_term(evaluator: Evaluator, measured: MeasuredModel) -> float | None:
+    if not measured.projection.model.E:
+        return measured.moving_error
+    with working_on(evaluator.model.original, evaluator.model.options):
+        return evaluator.moving_error(measured.projection, rate_term=False)
 
 
 def _hankel_may_help(model: PreparedModel, choice: Choice, least: float) -> bool:
@@ -112,7 +114,7 @@ def _hankel_may_help(model: PreparedModel, choice: Choice, least: float) -> bool
 def _hidden_unstable_mode(model: PreparedModel, choice: Choice) -> str | None:
     """The ν-gap compares transfer functions, so it cannot tell that such a mode is gone."""
     original = model.original
-    small = choice.trial.projection.model
+    small = choice.measured.projection.model
     resolution = model.built.contour.resolution
     level = model.built.contour.shift + resolution
     for point, whole in zip(model.samples, model.original_poles, strict=True):
@@ -130,15 +132,15 @@ def _hidden_unstable_mode(model: PreparedModel, choice: Choice) -> str | None:
     return None
 
 
-def _wrong_in_motion(chooser: Chooser, choice: Choice) -> str | None:
-    trial = choice.trial
-    model = chooser.model
-    if trial.moving_error is None or trial.holds_in_motion:
+def _large_moving_error(selector: Selector, choice: Choice) -> str | None:
+    measured = choice.measured
+    model = selector.model
+    if measured.moving_error is None or not measured.has_large_moving_error:
         return None
-    if np.isfinite(trial.moving_error):
+    if np.isfinite(measured.moving_error):
         fault = (
             f"While the parameters move at their rate bounds, the relative output error is "
-            f"{trial.moving_error:.2g}, above {LARGEST_MOVING_ERROR}."
+            f"{measured.moving_error:.2g}, above {LARGEST_MOVING_ERROR}."
         )
     else:
         fault = "The error in motion could not be found, since a simulation overflowed."
@@ -149,8 +151,8 @@ def _wrong_in_motion(chooser: Chooser, choice: Choice) -> str | None:
         remedies.append("a wider band")
     elif choice.weighted_gap:
         remedies.append("more states, if frequencies that the weights suppress matter too")
-    elif order := order_that_holds(chooser, trial.projection.model.nstates):
-        remedies.append(f"order={order}, which holds in motion")
+    elif order := order_for_motion(selector, measured.projection.model.nstates):
+        remedies.append(f"order={order}, whose error in motion is small")
     else:
         remedies.append(f"more states (all {model.data.nstates} are exact)")
     if model.options.method != "auto":

@@ -18,8 +18,9 @@ from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.numerics._effort import LARGEST_LMI
 from lpvtoolkit.parameters._checks import real_array, whole_number
 from lpvtoolkit.parameters._function_basis import BasisSpec
+from lpvtoolkit.proof._scope import Scope
 from lpvtoolkit.reduction._balancer import LPVBalancer
-from lpvtoolkit.reduction._choose import Candidate
+from lpvtoolkit.reduction._comparison import Candidate
 from lpvtoolkit.reduction._projection import Projection
 from lpvtoolkit.system._gap import NuGap
 from lpvtoolkit.system._stored import unwrap
@@ -51,6 +52,9 @@ class Reduction:
         The relative RMS output error in simulations at the rate bounds, with scaled signals if
         there are scales. None if no parameter has a rate bound, and infinite if a simulation
         overflowed.
+    scope : str
+        "searched": the gaps and the moving error are the worst that was met, and no bounds.
+        `error_gain` gives a bound, with a scope of its own.
     band_gap : NuGap or None
         The worst chordal distance within the `band`, if one was given.
     weighted_gap : NuGap or None
@@ -110,6 +114,11 @@ class Reduction:
     def gap(self) -> NuGap:
         """The worst frozen ν-gap to the original, in the model's own units."""
         return self._gap_and_bound[0]
+
+    @property
+    def scope(self) -> Scope:
+        """What the gaps and the moving error cover. The lower bounds are exact."""
+        return Scope.SEARCHED
 
     @property
     def lower_bound(self) -> float:
@@ -239,6 +248,7 @@ class Reduction:
             if any(term.any() for term in self.model.E.values()):
                 moving += f"; {self.moving_error_without_rate_term:.3g} without the rate term"
             rows.append(("Moving", moving))
+        rows.append(("Scope", f"each error is {self.scope.words}"))
         others = [_describe(*entry) for entry in self.candidates.items() if entry[0] != self.method]
         if others:
             rows.append(("Others", "; ".join(others)))

@@ -8,7 +8,7 @@ from lpvtoolkit.lti._contour import Contour
 from lpvtoolkit.lti._frequency import Response
 from lpvtoolkit.lti._nugap import frozen_gap
 from lpvtoolkit.numerics._arrays import Matrices
-from lpvtoolkit.operations._transport import align, best_root, choose_states, largest_dropped
+from lpvtoolkit.operations._transport import align, best_root, choose_states
 from lpvtoolkit.reduction._local import LocalModel
 
 CONTOUR = Contour(resolution=1e-10)
@@ -85,16 +85,19 @@ def crossing_frames():
     return [frame.take(np.argsort(-frame.values)) for frame in frames]
 
 
-@pytest.mark.parametrize(("loyalty", "carried"), [(0.0, 7), (1.5, 10), (np.inf, 11)])
-def test_loyalty_delays_the_jump_at_a_crossing(loyalty, carried):
-    kept = choose_states((11,), crossing_frames(), 1, 0, loyalty)
+@pytest.mark.parametrize(("hysteresis", "carried"), [(0.0, 7), (1.5, 10), (np.inf, 11)])
+def test_hysteresis_delays_the_jump_at_a_crossing(hysteresis, carried):
+    kept = choose_states((11,), crossing_frames(), 1, 0, hysteresis)
     assert [int(frame.right.argmax()) for frame in kept] == [0] * carried + [1] * (11 - carried)
 
 
 def test_the_best_root_keeps_the_state_that_would_be_missed_most():
     frames = crossing_frames()
     kept = choose_states((11,), frames, 1, best_root((11,), frames, 1), np.inf)
-    assert_allclose(largest_dropped(frames, kept), 1.0)
+    dropped = [
+        frame.values.sum() - own.values.sum() for frame, own in zip(frames, kept, strict=True)
+    ]
+    assert_allclose(dropped, 1.0)
 
 
 def test_alignment_is_parallel_transport():

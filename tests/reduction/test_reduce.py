@@ -223,7 +223,7 @@ def test_a_large_moving_error_warns_and_names_an_order_that_holds():
     d, lag = lpv.PGrid("d", np.linspace(-1, 1, 10), rate=1), ct.tf(1, [1, 1])
     weak = ct.tf(1e-2, [1, 50]) + ct.tf(1e-3, [1, 5]) + ct.tf(1e-3, [1, 9])
     G = d * lag - lag * d + weak + 0.1
-    with pytest.warns(lpv.LPVWarning, match=r"move.*order=(\d+), which holds") as caught:
+    with pytest.warns(lpv.LPVWarning, match=r"move.*order=(\d+), whose error") as caught:
         found = lpv.reduce(G, order=0)
     assert found.moving_error > 0.3
     order = int(str(caught[0].message).split("order=")[1].split(",")[0])
@@ -304,6 +304,25 @@ def test_one_failing_candidate_does_not_fail_the_call(monkeypatch):
     assert "failed" in found.candidates["coprime"].status
     with pytest.raises(lpv.LPVError, match="broke down"):
         lpv.reduce(random_lpv(0, n=5), order=3, method="coprime")
+
+
+@pytest.mark.parametrize(
+    "place", ["reduction._local.riccati_pair", "reduction._groups.lmi_gramians"]
+)
+def test_a_programming_error_is_not_taken_for_a_failed_method(monkeypatch, place):
+    def fail(*arguments):
+        raise IndexError("a slip")
+
+    monkeypatch.setattr(f"lpvtoolkit.{place}", fail)
+    with pytest.raises(IndexError, match="a slip"):
+        lpv.reduce(random_lpv(0, n=5), order=2)
+
+
+def test_each_result_prints_its_scope():
+    G = random_lpv(0, n=4)
+    results = lpv.reduce(G, order=3), lpv.ModalTransform(G), lpv.LPVBalancer(G)
+    assert [each.scope for each in results] == ["searched", "searched", "grid"]
+    assert all(each.scope.words in repr(each) for each in results)
 
 
 @MAY_FAIL_IN_MOTION

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lpvtoolkit.errors import LPVValueError, LPVWarning
+from lpvtoolkit.errors import LPVError, LPVValueError, LPVWarning
 from lpvtoolkit.grids._axes import spread
 from lpvtoolkit.modal._clusterer import ModeClusterer
 from lpvtoolkit.reduction._balancer import LPVBalancer
-from lpvtoolkit.reduction._options import Goal
+from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction.methods._method import Method, Proposal
 from lpvtoolkit.system._system import GridLPV, wrap
 
@@ -36,29 +36,29 @@ class Balancing(Method):
             system, basis, solver=options.solver, tol=_TOLERANCE, compress=compress, band=self.band
         )
 
-    def is_worth_trying(self, goal: Goal, best: float | None) -> bool:
-        """The LMIs are slow and seldom win, except on small models."""
-        data = self.model.data
-        is_small = self.model.effort.always_tries_lmis and data.domain.size <= _MOST_POINTS
-        return is_small and not data.is_discrete
+    @classmethod
+    def suits(cls, model: PreparedModel) -> bool:
+        """The LMIs are slow and seldom the best, except on small models."""
+        is_small = model.effort.always_tries_lmis and model.data.domain.size <= _MOST_POINTS
+        return is_small and not model.data.is_discrete
 
-    def screen(self, order: int, ceiling: float = np.inf) -> float | None:
+    def estimate(self, order: int, cutoff: float = np.inf) -> float | None:
         """The error at a few grid points. It takes the LMIs, which "auto" may never need."""
         options = self.model.options
-        if options.method == "auto" or np.isinf(ceiling):
+        if options.method == "auto" or np.isinf(cutoff):
             return None
         balancer = self._balanced()
         if order < balancer._least_order:
             return 1.0
         indices = spread(balancer._domain.axes, _SCREENED)
         frames = balancer._kept_states(order, options.match_dc, indices)
-        return self.frozen_error(balancer._domain.points[indices], frames, ceiling)
+        return self.frozen_error(balancer._domain.points[indices], frames, cutoff)
 
     def propose(self, order: int) -> Iterator[Proposal]:
         """The one reduced model."""
         balancer = self._balanced()
         build = balancer._builder(order, self.model.options.match_dc)
-        yield Proposal(build, balancer._domain.axes, floor=balancer._floor)
+        yield Proposal(build, balancer._domain.axes)
 
     def _balanced(self) -> LPVBalancer:
         if self.model.data.is_discrete:
@@ -74,7 +74,7 @@ class Balancing(Method):
                     # The result is measured against the full model, so a step's faults show there.
                     warnings.simplefilter("ignore", LPVWarning)
                     self.balancer = self.steps(wrap(self.model.data))
-            except Exception as error:
+            except (LPVError, np.linalg.LinAlgError) as error:
                 self._failure = error
                 raise
         return self.balancer

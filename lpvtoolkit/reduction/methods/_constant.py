@@ -21,16 +21,13 @@ from lpvtoolkit.reduction.methods._coprime import Coprime
 from lpvtoolkit.reduction.methods._method import Method, Proposal
 from lpvtoolkit.reduction.methods._projection import ObliqueProjection
 
-_OUTLIER = 10  # times the median; one all but hidden unstable mode would otherwise swamp the mean
-_NOISE = 1e-11  # a singular value, beside the largest, that has no digits left
-
 
 class Constant(Method):
     """One basis, from the mean of the frozen Gramians or Riccati solutions."""
 
-    def screen(self, order: int, ceiling: float = np.inf) -> float:
+    def estimate(self, order: int, cutoff: float = np.inf) -> float:
         """The worst error at a few grid points."""
-        return min(self._error(basis.take(slice(order)), ceiling) for basis in self._bases)
+        return min(self._error(basis.take(slice(order)), cutoff) for basis in self._bases)
 
     def propose(self, order: int) -> Iterator[Proposal]:
         """One for each mean."""
@@ -41,9 +38,9 @@ class Constant(Method):
             proposals.append(Proposal(partial(self._build, frame), axes, self._error(frame)))
         return iter(sorted(proposals, key=lambda proposal: proposal.estimate))
 
-    def _error(self, frame: Frame, ceiling: float = np.inf) -> float:
+    def _error(self, frame: Frame, cutoff: float = np.inf) -> float:
         samples = self.model.samples
-        return self.frozen_error(samples, [frame] * len(samples), ceiling)
+        return self.frozen_error(samples, [frame] * len(samples), cutoff)
 
     @cached_property
     def _bases(self) -> list[Frame]:
@@ -73,9 +70,7 @@ class Constant(Method):
 
 def _mean_frame(frames: list[Frame]) -> Frame:
     """The states that balance the means of the pairs of matrices that these frames balance."""
-    most = _OUTLIER * np.median([frame.values.max(initial=0.0) for frame in frames]) or np.inf
-    roots = [np.sqrt(frame.values.clip(max=most)) for frame in frames]
+    roots = [np.sqrt(frame.values) for frame in frames]
     right = np.hstack([frame.right * root for frame, root in zip(frames, roots, strict=True)])
     left = np.hstack([frame.left.T * root for frame, root in zip(frames, roots, strict=True)])
-    mean = balance(low_rank_root(right @ right.T), low_rank_root(left @ left.T))
-    return mean.take(mean.values > _NOISE * mean.values.max(initial=0.0))
+    return balance(low_rank_root(right @ right.T), low_rank_root(left @ left.T)).above_rounding()

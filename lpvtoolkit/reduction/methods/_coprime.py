@@ -29,18 +29,18 @@ class Coprime(MovingBasis):
         """By the two Riccati solutions."""
         return methodcaller("coprime_frame", self._image_band, keep_critical=False)
 
-    def screen(self, order: int, ceiling: float = np.inf) -> float:
+    def estimate(self, order: int, cutoff: float = np.inf) -> float:
         """The best of the estimates."""
         best = np.inf
         for basis in self._bases:
-            best = min(best, MovingBasis.screen(basis, order, min(best, ceiling)))
+            best = min(best, MovingBasis.estimate(basis, order, min(best, cutoff)))
         return best
 
     def propose(self, order: int) -> Iterator[Proposal]:
         """Also with the critical modes kept whole, in case one is all but hidden somewhere."""
         bases = self._bases
         if self.built.weights:
-            bases = sorted(bases, key=lambda each: MovingBasis.screen(each, order))
+            bases = sorted(bases, key=lambda each: MovingBasis.estimate(each, order))
         for basis in bases:
             yield from MovingBasis.propose(basis, order)
             models = basis.built.locals(self.model.data.domain.points)

@@ -42,16 +42,20 @@ class Hankel(Coprime):
     """The "coprime" model, with each frozen model moved towards the lower bound."""
 
     improves_on = "coprime"
-    is_automatic = False
 
     def __init__(self, model: PreparedModel, band: Band | None) -> None:
         super().__init__(model, band)
         self._reached: dict[int, float] = {}
 
-    def screen(self, order: int, ceiling: float = np.inf) -> float:
+    @classmethod
+    def suits(cls, model: PreparedModel) -> bool:
+        """It changes D, so the user must ask for it."""
+        return False
+
+    def estimate(self, order: int, cutoff: float = np.inf) -> float:
         """What is reached at the sample whose lower bound is the highest."""
         if self.band:
-            return super().screen(order, ceiling)
+            return super().estimate(order, cutoff)
         if order not in self._reached:
             model = self.model
             point = model.full.hardest(order, model.samples)
@@ -59,7 +63,7 @@ class Hankel(Coprime):
             system = Matrices(*(stack[0] for stack in model.data.frozen(point[None])))
             start = project_frozen(system, frame, model.options.match_dc, model.data.is_discrete)
             nearest = nearest_graph(self._target(point), model.full.contour.image(start), 0.0)
-            self._reached[order] = min(nearest.gap, super().screen(order))
+            self._reached[order] = min(nearest.gap, super().estimate(order))
         return self._reached[order]
 
     def improved(self, best: Proposal, order: int) -> Iterator[Proposal]:
@@ -69,7 +73,7 @@ class Hankel(Coprime):
             small = start.build(start.axes).model
             if small.A.tobytes() not in seen:
                 seen.add(small.A.tobytes())
-                reached = max(self.screen(order), self._reached_at_worst(small))
+                reached = max(self.estimate(order), self._reached_at_worst(small))
                 # Only the worst case counts, so no point need do much better than that one.
                 build = partial(self._descend, start.build, _ROOM * reached, {})
                 yield Proposal(build, start.axes, reached)

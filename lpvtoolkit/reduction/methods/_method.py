@@ -14,7 +14,6 @@ from lpvtoolkit.lti._nugap import band_gap, frozen_gap
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, Matrices
 from lpvtoolkit.reduction._balancer import LPVBalancer
-from lpvtoolkit.reduction._options import Goal
 from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction._projection import Projection, project, project_frozen
 
@@ -31,14 +30,11 @@ class Proposal:
         The grid to start from.
     estimate : float
         An error that the model will not beat, or 0 if none is known.
-    floor : float
-        An error between the points that no finer grid would remove.
     """
 
     build: Callable[[Axes], Projection]
     axes: Axes
     estimate: float = 0.0
-    floor: float = 0.0
 
 
 class Method(ABC):
@@ -53,14 +49,11 @@ class Method(ABC):
     improves_on : str or None
         A method whose best proposal is `improved`, in place of this one's own. That method's model
         is returned if it has the smaller ν-gap.
-    is_automatic : bool
-        Whether "auto" may choose it.
     """
 
     takes: tuple[str, ...] = ()
     balancer: LPVBalancer | None = None
     improves_on: str | None = None
-    is_automatic = True
 
     def __init__(self, model: PreparedModel, band: Band | None) -> None:
         self.model = model
@@ -76,27 +69,26 @@ class Method(ABC):
         """What becomes of the best proposal of the method that this one `improves_on`."""
         yield best
 
-    def screen(self, order: int, ceiling: float = np.inf) -> float | None:
+    def estimate(self, order: int, cutoff: float = np.inf) -> float | None:
         """A quick estimate from below of the error that it will reach, if it has one.
 
-        It may stop at any value that reaches the ceiling.
+        It may stop at any value that reaches the cutoff.
         """
         return None
 
-    def is_worth_trying(self, goal: Goal, best: float | None) -> bool:
-        """Whether "auto" should try it, given the least error of the methods before it."""
+    @classmethod
+    def suits(cls, model: PreparedModel) -> bool:
+        """Whether "auto" should try it on this model."""
         return True
 
     def project(self, source: ModelData, V: Array, W: Array) -> Projection:
         """Truncate or residualise, as the user asked, to the states z = W x with x ≈ V z."""
         return project(source, V, W, self.model.options.match_dc)
 
-    def frozen_error(
-        self, points: Array, frames: Sequence[Frame], ceiling: float = np.inf
-    ) -> float:
+    def frozen_error(self, points: Array, frames: Sequence[Frame], cutoff: float = np.inf) -> float:
         """The worst error of the frozen models at some points, each projected on its own frame.
 
-        It stops at the first that reaches the ceiling, and so starts where it last was worst.
+        It stops at the first that reaches the cutoff, and so starts where it last was worst.
         """
         self.model.full.at_all(points)
         worst = 0.0
@@ -107,7 +99,7 @@ class Method(ABC):
             if self._errors[key] > worst:
                 worst = self._errors[key]
                 self._worst_point = points[k]
-            if worst >= ceiling:
+            if worst >= cutoff:
                 break
         return worst
 

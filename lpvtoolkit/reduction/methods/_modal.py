@@ -9,13 +9,8 @@
 from lpvtoolkit.modal._clusterer import ModeClusterer
 from lpvtoolkit.modal._transform import ModalTransform
 from lpvtoolkit.reduction._balancer import LPVBalancer
-from lpvtoolkit.reduction._options import Goal
 from lpvtoolkit.reduction.methods._balancing import Balancing
 from lpvtoolkit.system._system import GridLPV
-
-# The quick methods reach about twice the lower bound. Past both of these they have gone astray.
-_POOR_GAP = 0.3
-_TIMES_THE_BOUND = 10
 
 
 class Modal(Balancing):
@@ -28,13 +23,3 @@ class Modal(Balancing):
         modal = ModalTransform(G)
         clusters = ModeClusterer(modal, self.model.options.max_size, join=True)
         return self.balance(clusters)
-
-    def is_worth_trying(self, goal: Goal, best: float | None) -> bool:
-        """Also where the quick methods go astray, unless a further state is the cheaper cure."""
-        model = self.model
-        if super().is_worth_trying(goal, best):
-            return True
-        if goal.tol or model.data.is_discrete or not model.effort.may_try_lmis:
-            return False
-        bound = model.full.lower_bound(goal.order, model.samples)
-        return best is None or best > max(_POOR_GAP, _TIMES_THE_BOUND * bound)

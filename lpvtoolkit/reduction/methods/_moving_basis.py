@@ -6,22 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from lpvtoolkit.grids._axes import Axes, spread
+from lpvtoolkit.grids._axes import Axes
 from lpvtoolkit.lti._balancing import Frame
 from lpvtoolkit.lti._contour import Band
 from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.numerics._parallel import run_tasks
-from lpvtoolkit.operations._transport import align, best_root, choose_states, largest_dropped
+from lpvtoolkit.operations._transport import align, best_root, choose_states
 from lpvtoolkit.reduction._local import LocalModel
 from lpvtoolkit.reduction._local_models import LocalModels
 from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction._projection import Projection
 from lpvtoolkit.reduction.methods._method import Method, Proposal
-
-_LOYALTIES = (np.inf, 0.0, 2.0)  # carry the kept states through each crossing; jump at it; or late
-_JUMP_PENALTY = 1.1  # a jump puts a spike in the rate term, so it must pay
-_WORST_POINTS = 3  # at which a proposal's error is estimated: those that drop the most
-_SPREAD_POINTS = 7  # and some all over the range, since the error is not all in what is dropped
 
 
 class MovingBasis(Method):
@@ -54,40 +49,38 @@ class MovingBasis(Method):
         """The states of G alone, from those of Wo G Wi."""
         return frame.of_leading(self.model.data.nstates) if self.built.weights else frame
 
-    def screen(self, order: int, ceiling: float = np.inf) -> float:
+    def estimate(self, order: int, cutoff: float = np.inf) -> float:
         """The worst error of a few frozen models, each reduced on its own."""
         samples = self.model.samples
-        return self.frozen_error(samples, self.frames(samples, order), ceiling)
+        return self.frozen_error(samples, self.frames(samples, order), cutoff)
 
     def propose(self, order: int) -> Iterator[Proposal]:
         """One for each way to treat crossings of the singular values, if they keep other states."""
         domain = self.model.data.domain
         frames = self._eligible(domain.points, order)
         root = domain.points[best_root(domain.shape, frames, order)]
-        ranked: dict[bytes, tuple[float, Proposal]] = {}
-        for loyalty in _LOYALTIES:
-            kept = self._kept(order, root, loyalty, domain.axes)
+        tried = self.model.sampled
+        proposals: dict[bytes, Proposal] = {}
+        for hysteresis in (np.inf, 0.0):  # carry the kept states through a crossing, or jump at it
+            kept = self._kept(order, root, hysteresis, domain.axes)
             key = np.array([frame.values for frame in kept]).tobytes()
-            if key not in ranked:
-                worst = np.argsort(-largest_dropped(frames, kept))[:_WORST_POINTS]
-                tried = np.union1d(worst, spread(domain.axes, _SPREAD_POINTS))
+            if key not in proposals:
                 estimate = self.frozen_error(domain.points[tried], [kept[k] for k in tried])
-                rank = estimate if loyalty == np.inf else _JUMP_PENALTY * estimate
-                build = partial(self._build, order, root, loyalty)
-                ranked[key] = rank, Proposal(build, domain.axes, estimate)
-        return (proposal for _, proposal in sorted(ranked.values(), key=lambda pair: pair[0]))
+                build = partial(self._build, order, root, hysteresis)
+                proposals[key] = Proposal(build, domain.axes, estimate)
+        return iter(sorted(proposals.values(), key=lambda proposal: proposal.estimate))
 
     def _eligible(self, points: Array, order: int) -> list[Frame]:
         """A state that was carried further down the ranks than this is not worth keeping."""
         return self.frames(points, 2 * order + 10)
 
-    def _kept(self, order: int, root: Array, loyalty: float, axes: Axes) -> list[Frame]:
+    def _kept(self, order: int, root: Array, hysteresis: float, axes: Axes) -> list[Frame]:
         domain = self.model.data.domain.with_axes(axes)
         index = int((domain.points == root).all(axis=1).argmax())
         frames = self._eligible(domain.points, order)
-        return choose_states(domain.shape, frames, order, index, loyalty)
+        return choose_states(domain.shape, frames, order, index, hysteresis)
 
-    def _build(self, order: int, root: Array, loyalty: float, axes: Axes) -> Projection:
+    def _build(self, order: int, root: Array, hysteresis: float, axes: Axes) -> Projection:
         source = self.model.data.on_axes(axes)
-        V, W = align(source.domain.shape, self._kept(order, root, loyalty, axes))
+        V, W = align(source.domain.shape, self._kept(order, root, hysteresis, axes))
         return self.project(source, V, W)

@@ -1,0 +1,43 @@
+"""How much work a reduction can afford, for a model of a given size."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Every choice of `reduce` that depends on the number of states."""
+
+    cuts_down_at_nodes: bool
+    cuts_down_between: bool
+    negligible_gap: float
+    peaks_proved: int
+    mean_points: int
+    whole_gramians: bool
+    most_holds: int
+    always_tries_lmis: bool
+    lmis_are_quick: bool
+
+    @classmethod
+    def for_states(cls, n: int) -> "Effort":
+        """The effort for a model of n states. One frozen model costs their cube."""
+        is_large = n > 200  # a frozen model takes a tenth of a second or more
+        return cls(
+            # A cut-down model is at hand at a grid point, and pays once it is much the smaller.
+            cuts_down_at_nodes=n > 50,
+            # Elsewhere it is made for one comparison, which then must cost more than it does.
+            cuts_down_between=n > 100,
+            # An excess in the ν-gap that is worth no finer grid and no further candidate.
+            negligible_gap=5e-4 if n <= 120 else 5e-3,
+            # A proof over frequency takes the eigenvalues of a matrix of twice the size.
+            peaks_proved=1 if is_large else 3,
+            # The points whose Gramians are averaged for a constant basis.
+            mean_points=7 if is_large else 16,
+            # Uncut Gramians also hold what shows only in motion, but take a Schur form more.
+            whole_gramians=not is_large,
+            # Each hold of a simulation takes one factorisation.
+            most_holds=1280 if n <= 100 else 160,
+            # The LMIs cost the sixth power. Up to here they take a moment.
+            always_tries_lmis=n <= 10,
+            # Up to here they take a second, so no state is set aside and richer bases are tried.
+            lmis_are_quick=n <= 16,
+        )

@@ -10,7 +10,7 @@ from lpvtoolkit.analysis._search import FEWEST_SAMPLES
 from lpvtoolkit.errors import LPVValueError, printable, warn
 from lpvtoolkit.grids._axes import grid_points, sampling_axes
 from lpvtoolkit.lti._contour import Contour, needs_mirror
-from lpvtoolkit.lti._hidden import drop_hidden_unstable
+from lpvtoolkit.lti._invariant import drop_hidden_unstable
 from lpvtoolkit.lti._scaling import condition, state_scales
 from lpvtoolkit.lti._shift import FrozenPoles
 from lpvtoolkit.model._data import ModelData

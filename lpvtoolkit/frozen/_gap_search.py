@@ -4,16 +4,16 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from lpvtoolkit.frozen._climb import climb
 from lpvtoolkit.grids._axes import edges, grid_points, midpoints, sampling_axes
 from lpvtoolkit.lti._contour import Band
-from lpvtoolkit.lti._nugap import FrozenGap, band_gap, frozen_gap, log_clearance
+from lpvtoolkit.lti._nugap import FrozenGap, band_gap, frozen_gap, log_pole_distance
 from lpvtoolkit.model._frozen_models import FrozenModels, Point
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._effort import Effort
 from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.numerics._runtime import progress
 from lpvtoolkit.parameters._domain import Domain
@@ -23,7 +23,7 @@ Edge = tuple[Array, Array]
 _CLIMBING_STEPS = 10  # halvings, which resolve a thousandth of the samples' spacing
 _LEVEL = 2e-3  # a relative spread around a peak below which climbing gains nothing that prints
 _LEVEL_AT_END = 0.03  # at the end of the range the gap may just rise towards it
-_DIP = 0.4  # in `log_clearance`. A pole that touches the axis between samples makes log(3) / 2
+_DIP = 0.4  # in `log_pole_distance`. A pole that touches the axis between samples makes log(3) / 2
 _DIP_STEPS = 30  # halvings, which resolve a dip down to rounding
 _SERVES_FACTOR = 1.1  # a smaller shift is worth a tenth more in the ν-gap
 _SERVES_AMOUNT = 1e-3  # and this much, which no margin of stability notices
@@ -31,8 +31,21 @@ _PROBES = 3  # worst points at which each smaller shift is tried first
 _CONTENDER = 0.5  # of the worst gap; a lower sample is seldom the foot of a higher peak
 _HEADROOM = 4  # spreads; the most that the rest of a climb is taken to gain
 _FLANK_RATIO = 4.0  # between the distances tried beside a dip, to cover many scales in few steps
-_FEWEST_PARTS = 4  # of a suspect edge; its middle has been sampled already
 _CLEAR = 3  # resolutions; loop poles nearer to the axis leave the exact ν-gap to rounding
+_LARGE = 200  # states; a frozen model then takes a tenth of a second or more
+
+
+class _Effort(NamedTuple):
+    """How closely a search looks."""
+
+    samples: int  # at least; a coarse grid gets more than one in each cell
+    places: int  # near cancellations, and suspect edges
+    parts: int  # of a suspect edge
+    peaks: int  # that are climbed
+
+
+_THOROUGH = _Effort(samples=48, places=8, parts=8, peaks=4)
+_QUICK = _Effort(samples=1, places=2, parts=4, peaks=2)
 
 
 class GapSearch:
@@ -62,11 +75,11 @@ class GapSearch:
         self.contour = first.contour
         self.unresolved: Array | None = None
         self.gaps: dict[Point, FrozenGap] = {}
-        self._measure: Callable[..., FrozenGap] = frozen_gap
+        self._measure: Callable[..., FrozenGap] = partial(frozen_gap, samples_phase=domain.size > 1)
         if band:
-            self._measure = partial(band_gap, band=self.contour.image_band(band))
-        self._effort = Effort.for_states(max(first.nstates, second.nstates))
-        self._axes = sampling_axes(domain.axes, self._effort.fewest_samples)
+            self._measure = partial(band_gap, band=self.contour.band_on_axis(band))
+        self._effort = _QUICK if max(first.nstates, second.nstates) > _LARGE else _THOROUGH
+        self._axes = sampling_axes(domain.axes, self._effort.samples)
         self._samples = grid_points(self._axes)
         self._box = self._samples[0], self._samples[-1]
 
@@ -100,20 +113,20 @@ class GapSearch:
                 self.gaps[tuple(point)] = replace(gap, first=first) if is_copy else gap
         return np.array([self.gaps[key].value for key in keys])
 
-    def explore(self, ceiling: float = 1.0) -> None:
+    def explore(self, stop_at: float = 1.0) -> None:
         """Sample every cell, then look closer where a peak may hide, and climb the peaks.
 
-        It stops as soon as the gap is known to reach `ceiling`.
+        It stops as soon as the gap is known to reach `stop_at`.
         """
         steps = [
             lambda: self.at_all(self._samples),
-            self.visit_fragile_places,
+            self.visit_near_cancellations,
             self._visit_suspects,
             self._climb_peaks,
         ]
         for step in steps:
             step()
-            if self.worst >= ceiling or len(self._samples) == 1:
+            if self.worst >= stop_at or len(self._samples) == 1:
                 return
 
     def certify(self, count: int | None) -> None:
@@ -121,7 +134,7 @@ class GapSearch:
         for point in progress(self.worst_points(count), "ν-gap peaks"):
             self.gaps[point] = self.gaps[point].certified()
 
-    def visit_fragile_places(self) -> None:
+    def visit_near_cancellations(self) -> None:
         """Look where a mode near the axis is all but hidden, as a weak one is where it crosses.
 
         It is enough to follow the smaller model: where only the other has such a mode, the gap is
@@ -131,17 +144,17 @@ class GapSearch:
         if not models.nstates or len(self._samples) == 1:
             return
 
-        def fragility(points: Array) -> Array:
-            return -log_clearance(models.systems(points), self.contour.resolution)
+        def nearness(points: Array) -> Array:
+            return -log_pole_distance(models.systems(points), self.contour.resolution)
 
-        heights = fragility(self._samples).reshape([len(axis) for axis in self._axes])
+        heights = nearness(self._samples).reshape([len(axis) for axis in self._axes])
         depths = np.array([_above_chord(x, heights, k).ravel() for k, x in enumerate(self._axes)])
         deepest = _local_maxima(depths.max(axis=0), heights.shape, _DIP)
-        for index in deepest[: self._effort.places_searched]:
+        for index in deepest[: self._effort.places]:
             is_across = np.arange(len(self._axes)) == depths[:, index].argmax()
             reach = np.where(is_across, self._spacings(self._samples[index]), 0.0)
             centre, step = climb(
-                fragility,
+                nearness,
                 self._samples[index],
                 reach,
                 self._box,
@@ -159,8 +172,8 @@ class GapSearch:
                 self._climb_gap(self._inside(centre + best * step), max(abs(best), 1) * step)
 
     def _visit_suspects(self) -> None:
-        parts = max(_FEWEST_PARTS, self._effort.places_searched)
-        for low, high in self.suspects[: self._effort.places_searched]:
+        parts = self._effort.parts
+        for low, high in self.suspects[: self._effort.places]:
             inside = np.linspace(low, high, parts + 1)
             gaps = self.at_all(inside)
             if 0 < gaps.argmax() < parts:
@@ -169,7 +182,7 @@ class GapSearch:
     def _climb_peaks(self) -> None:
         values = self.at_all(self._samples)
         peaks = _local_maxima(values, tuple(map(len, self._axes)), _CONTENDER * values.max())
-        for point in self._samples[peaks[: self._effort.peaks_climbed]]:
+        for point in self._samples[peaks[: self._effort.peaks]]:
             self._climb_gap(point, self._spacings(point))
 
     def _climb_gap(self, start: Array, steps: Array) -> None:
@@ -211,12 +224,12 @@ def at_least_shift(
 
     def serves(trial: GapSearch) -> bool:
         nonlocal unresolved
-        nearest = min(trial.gaps, key=lambda point: trial.gaps[point].clearance)
+        nearest = min(trial.gaps, key=lambda point: trial.gaps[point].distance_to_axis)
         if trial.worst > limit:
             unresolved = np.array(trial.worst_points(1)[0])
         elif trial.contour.shift or trial.worst >= 1:
             return True
-        elif trial.gaps[nearest].clearance < _CLEAR * trial.contour.resolution:
+        elif trial.gaps[nearest].distance_to_axis < _CLEAR * trial.contour.resolution:
             unresolved = np.array(nearest)
         else:
             return True
@@ -226,7 +239,7 @@ def at_least_shift(
     hopeful = []
     for trial in map(search_at, smaller):
         trial.at_all(probes)
-        trial.visit_fragile_places()
+        trial.visit_near_cancellations()
         if not serves(trial):
             break
         hopeful.append(trial)

@@ -7,18 +7,16 @@ from scipy.optimize import brentq
 
 from lpvtoolkit.frozen._zeros import invariant_zeros
 from lpvtoolkit.lti._elimination import evaluator, response_and_noise
-from lpvtoolkit.lti._frequency import sample_frequencies
+from lpvtoolkit.lti._frequency import BEYOND, sample_frequencies
 from lpvtoolkit.lti._integrators import dc_gain, poles_about
 from lpvtoolkit.numerics._arrays import TINY, Array, Matrices
+from lpvtoolkit.numerics._precision import BACKWARD_ERROR, ENTRY_ERROR
 
 Measure = Callable[[Array], Array]  # of the loop's values; it changes sign at a crossing
 
 _PER_DECADE = 60  # two crossings between neighbouring samples would cancel, so these are dense
-_BEYOND = 1e3  # so far past the last pole or zero, the phase has settled to a twentieth of a degree
 _FURTHER = np.logspace(1, 16, 16)  # out there the gain is a power of ω, which may still pass 1
 _REAL = 1e-6  # radians; a sign change with more phase left is a jump at a pole, and no crossing
-_ACCURACY = 1e-13  # of a crossing's frequency: near rounding, as the phase is steep at a resonance
-_SIGNLESS = 1e-14  # a measure this small is rounding, whatever the loop
 _SIDES = (1e-2, 1e-4, 1e-7, 0.5)  # relative distances at which a crossing is confirmed
 _CLEAR = 100  # times the scatter of integrators; above it they act as if they were exact
 
@@ -53,7 +51,7 @@ class _Loop:
         roots = np.r_[self._poles, closed, invariant_zeros(self._moved)]
         if self._period:
             roots = np.r_[np.log(1 + roots[roots != -1]), -np.pi] / self._period
-        omega = sample_frequencies(roots, _PER_DECADE, _BEYOND)
+        omega = sample_frequencies(roots, _PER_DECADE, BEYOND)
         # A long delay turns the phase by 2π from each of the closed loop's poles to the next.
         turns = np.unique(abs(roots.imag))
         return np.union1d(omega, turns[:-1, None] + np.diff(turns)[:, None] * [0.25, 0.75])
@@ -68,11 +66,11 @@ class _Loop:
             nyquist = np.pi / self._period * (1 - _REAL)
             omega = np.r_[omega[omega < nyquist], nyquist]
         values = measure(self(omega))
-        has_sign = abs(values) > _SIGNLESS
+        has_sign = abs(values) > ENTRY_ERROR
         omega = omega[has_sign]
         changes = np.flatnonzero(np.diff(np.sign(values[has_sign])))
         roots = [
-            brentq(at, low, high, xtol=_ACCURACY * low, disp=False)
+            brentq(at, low, high, xtol=BACKWARD_ERROR * low, disp=False)
             for low, high in zip(omega[changes], omega[changes + 1], strict=True)
             if at(low) * at(high) <= 0  # rounding can differ from the batch's
         ]

@@ -7,11 +7,11 @@ from lpvtoolkit.lti._balancing import Frame, balance
 from lpvtoolkit.lti._lyapunov import frozen_gramians, stability_margins
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, square_root
+from lpvtoolkit.numerics._precision import NEGLIGIBLE
 
 _POINTS = 16  # the mean hardly changes with more
 _EVERY = 3  # of those points, at which the rate bounds are tried too
 _MINOR = 1.5e-3  # a singular value, beside the largest or 1, far below the error that LMIs reach
-_ROUNDING = 1e-9  # and one that carries nothing but rounding
 
 
 class MeanGramians:
@@ -40,7 +40,7 @@ class MeanGramians:
     def frame(self, states: Array) -> Frame:
         """A constant balanced basis of some of the states."""
         frame = self._balanced(states)
-        return frame.take(frame.values > _ROUNDING * self._largest)
+        return frame.take(frame.values > NEGLIGIBLE * self._largest)
 
     def count_major(self, states: Array) -> int:
         """How many directions of that basis matter."""

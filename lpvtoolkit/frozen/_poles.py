@@ -10,14 +10,14 @@ from lpvtoolkit.lti._scaling import condition
 from lpvtoolkit.lti._shift import FrozenPoles, Shifts, suitable_shifts, touches_axis
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, Matrices, flatten_grid
-from lpvtoolkit.numerics._effort import Effort
 from lpvtoolkit.numerics._parallel import run_tasks
+from lpvtoolkit.numerics._precision import NEGLIGIBLE, STILL
+from lpvtoolkit.numerics._runtime import affordable_count
 
 # Finite differences leave an integrator's pole well above rounding. Only the unit of time tells it
-# from a slow lag, so a pole must be below both of these to be left out of a default range.
-_STILL = 1e-6  # of the fastest pole
+# from a slow lag, so a pole must be still beside the fastest, and below this, to leave a range.
 _STILL_RATE = 1 / 172_800  # rad/s: a time constant of two days
-_DEADBEAT = 1e-9  # a discrete pole this small is gone in one step, and has no logarithm to use
+_MOST_MIDDLES = 500  # of cells, whose poles help to set the decade of a shift
 
 
 def continuous_poles(data: ModelData, poles: Array) -> Array:
@@ -35,14 +35,14 @@ def settled_poles(data: ModelData, stack: Array) -> Array:
 def is_still(frequencies: Array) -> Array:
     """Which of the poles' frequencies are an integrator's, for all that a plot should show."""
     fastest = frequencies[np.isfinite(frequencies)].max(initial=0.0)
-    return np.asarray(frequencies <= min(_STILL * fastest, _STILL_RATE))
+    return np.asarray(frequencies <= min(STILL * fastest, _STILL_RATE))
 
 
 def moving_poles(data: ModelData, count: int) -> Array:
     """The poles in the s-plane, at about `count` points, that set a pace: no integrators."""
     poles = settled_poles(data, data.flat.A[spread(data.domain.axes, count)]).ravel()
-    if data.is_discrete:
-        poles = poles[abs(poles) > _DEADBEAT]
+    if data.is_discrete:  # a deadbeat pole has no logarithm to use
+        poles = poles[abs(poles) > NEGLIGIBLE]
     poles = continuous_poles(data, poles)
     return np.asarray(poles[~is_still(abs(poles))])
 
@@ -69,7 +69,8 @@ class PoleSurvey:
             fine = grid_points(sampling_axes(data.domain.axes, 1))
             nodes = set(map(tuple, data.domain.points))
             middles = fine[[tuple(point) not in nodes for point in fine]]
-            middles = middles[:: len(middles) // Effort.for_states(data.nstates).pole_samples + 1]
+            count = affordable_count(_MOST_MIDDLES, up_to=20, nstates=data.nstates)
+            middles = middles[:: len(middles) // count + 1]
             stacks = (interpolate(data.domain.axes, self._A, point[None])[0] for point in middles)
             self.shifts = suitable_shifts(self.on_grid + self._poles(middles, stacks))
 

@@ -14,14 +14,14 @@ from lpvtoolkit.lti._integrators import dc_gain
 from lpvtoolkit.lti._scaling import condition
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, Matrices
+from lpvtoolkit.numerics._precision import NEGLIGIBLE
 from lpvtoolkit.numerics._runtime import progress, threads_for
 from lpvtoolkit.parameters._checks import real_array
 
 _POINTS_SURVEYED = 25  # for their poles; more than a plot has curves
-_FREQUENCIES = 400  # about 50 a decade, which draws all but the sharp resonances
+PLOTTED_FREQUENCIES = 400  # about 50 a decade, which draws all but the sharp resonances
 _SHARP = 0.02  # the damping below which a peak is narrower than those frequencies' spacing
 _MOST_RESONANCES = 1000  # about the pixels across a plot
-_BESIDE = 1 + 1e-9  # an undamped mode has no finite response at its own frequency
 
 
 def each_point(stacks: Matrices) -> Iterator[Matrices]:
@@ -36,12 +36,13 @@ def default_frequencies(models: Sequence[ModelData]) -> Array:
     poles = np.concatenate([moving_poles(data, _POINTS_SURVEYED) for data in models])
     low, high = frequency_range(poles)
     high = min([10 * high, *(np.pi / data.dt for data in models if data.dt)])
-    even = np.geomspace(min(low / 10, high / 100), high, _FREQUENCIES)
+    even = np.geomspace(min(low / 10, high / 100), high, PLOTTED_FREQUENCIES)
     sharp = poles.imag[
         (poles.imag > even[0]) & (poles.imag < high) & (abs(poles.real) < _SHARP * abs(poles))
     ]
     stride = len(sharp) // _MOST_RESONANCES + 1
-    return np.union1d(even, np.unique(sharp * _BESIDE)[::stride])
+    beside = sharp * (1 + NEGLIGIBLE)  # an undamped mode has no finite response at its frequency
+    return np.union1d(even, np.unique(beside)[::stride])
 
 
 def checked_frequencies(omega: Any, models: Sequence[ModelData]) -> Array:

@@ -7,8 +7,8 @@ import slycot
 from lpvtoolkit.lti._integrators import poles_about
 from lpvtoolkit.lti._scaling import rescale, state_scales
 from lpvtoolkit.numerics._arrays import Array, Matrices
+from lpvtoolkit.numerics._precision import BACKWARD_ERROR
 
-_RANK = 1e-13  # of the scaled matrices; below it rounding would bring infinite zeros back
 _ROUNDS = 4  # of scaling; each takes a share of a chain's gain out of its links
 
 
@@ -30,7 +30,7 @@ def invariant_zeros(system: Matrices) -> Array:
     noutputs, ninputs = D.shape
     workspace = 8 * (n + noutputs + ninputs)  # the default is too small for many channels
     count, *_, pencil, mass = slycot.ab08nd(
-        n, ninputs, noutputs, *system, tol=_RANK, ldwork=workspace
+        n, ninputs, noutputs, *system, tol=BACKWARD_ERROR, ldwork=workspace
     )
     if not count:
         return np.zeros(0, complex)

@@ -8,11 +8,11 @@ import scipy.sparse
 from scipy.interpolate import CubicSpline
 
 from lpvtoolkit.numerics._arrays import Array
+from lpvtoolkit.numerics._precision import ROUNDING
 
 Axes = Sequence[Array]
 Index = tuple[int, ...]
 
-_SAME_POINT = 1e-12  # of an axis's extent: what rounding leaves between two ways to compute a point
 _GRADING = 2.5  # the ratio of neighbouring widths: 2, with room for an uneven grid
 _FAR_OFF = 8  # tolerances; one halving quarters an error, which would leave twice too much
 
@@ -56,7 +56,7 @@ def indices_within(axes: Axes, finer: Axes) -> Array:
 def merge_axes(first: Array, second: Array) -> Array:
     """The union of two axes. A point of the second within rounding of the first is dropped."""
     both = np.union1d(first, second)
-    close = _SAME_POINT * max(np.ptp(both), np.abs(both).max())
+    close = ROUNDING * max(np.ptp(both), np.abs(both).max())
     after = np.searchsorted(first, second).clip(0, len(first) - 1)
     before = (after - 1).clip(0)
     distance = np.minimum(abs(first[after] - second), abs(first[before] - second))

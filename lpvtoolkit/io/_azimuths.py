@@ -1,10 +1,11 @@
 """The mean over one turn of the rotor, from samples at some azimuths."""
 
+from math import tau
+
 import numpy as np
 
 from lpvtoolkit.numerics._arrays import Array
 
-_TURN = 2 * np.pi
 _JITTER = np.radians(2)  # OpenFAST meets each azimuth only to within one time step
 
 
@@ -14,13 +15,13 @@ def azimuth_weights(azimuths: Array) -> Array:
     Samples that are evenly spaced count alike. So do those that leave out more than half the turn,
     since the two at the ends cannot stand for it.
     """
-    distinct, index, repeats = np.unique(azimuths % _TURN, return_inverse=True, return_counts=True)
-    gaps = np.diff(distinct, append=distinct[0] + _TURN)
+    distinct, index, repeats = np.unique(azimuths % tau, return_inverse=True, return_counts=True)
+    gaps = np.diff(distinct, append=distinct[0] + tau)
     is_even = np.abs(gaps - gaps.mean()).max() <= _JITTER
-    if is_even or gaps.max() > _TURN / 2 + _JITTER:
+    if is_even or gaps.max() > tau / 2 + _JITTER:
         shares = np.full(len(distinct), 1 / len(distinct))
     else:
-        shares = (gaps + np.roll(gaps, 1)) / (2 * _TURN)
+        shares = (gaps + np.roll(gaps, 1)) / (2 * tau)
     return np.asarray((shares / repeats)[index])
 
 
@@ -31,4 +32,4 @@ def leftover(azimuths: Array) -> float:
 
 def angle_between(first: float, second: float) -> float:
     """The shorter way from one azimuth to another."""
-    return abs((first - second + np.pi) % _TURN - np.pi)
+    return abs((first - second + np.pi) % tau - np.pi)

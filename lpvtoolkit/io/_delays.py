@@ -12,10 +12,9 @@ from lpvtoolkit.model._delays import delays
 from lpvtoolkit.model._labels import joined_labels
 from lpvtoolkit.model._offsets import map_states
 from lpvtoolkit.numerics._arrays import Array, Matrices, block_diagonal
+from lpvtoolkit.numerics._precision import SINGLE_PRECISION
 from lpvtoolkit.operations._wiring import check_regular
 from lpvtoolkit.parameters._domain import Domain
-
-_ROUNDING = 1e-6  # of the longest delay; single precision stays below it
 
 
 def without_zero_delays(raw: RawModel, pade: int | None) -> RawModel:
@@ -124,7 +123,9 @@ def _tables(
         pairs = _table(domain, kind, lengths[kind], outer.shape)
         shared = pairs.min(axis=-2, keepdims=True)
         rest = pairs - shared
-        if not np.allclose(rest, rest[..., :1], atol=_ROUNDING * abs(pairs).max(), equal_nan=True):
+        if not np.allclose(
+            rest, rest[..., :1], atol=SINGLE_PRECISION * abs(pairs).max(), equal_nan=True
+        ):
             raise LPVValueError(
                 f"The {kind} delays are no sums of a delay for each input and one for each "
                 "output. Save the model as an ss, which makes them internal delays."

@@ -12,10 +12,9 @@ from lpvtoolkit.model import _build
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._offsets import FIELDS
 from lpvtoolkit.numerics._arrays import Array
+from lpvtoolkit.numerics._precision import SINGLE_PRECISION
 from lpvtoolkit.parameters._domain import Domain
 from lpvtoolkit.parameters._expression import PGrid
-
-_ROUNDING = 1e-6  # of a matrix's largest entry at a point; single precision stays below it
 
 
 def rate_axes_among(names: Sequence[str]) -> dict[str, str]:
@@ -76,7 +75,7 @@ def _with_rate_term(data: ModelData, name: str, parameter: str) -> ModelData:
     def check(stack: Array, fit: Array, fault: str, beside: Array) -> None:
         within_point = (axis, *range(len(data.domain.grids), stack.ndim))
         scale = abs(beside).max(axis=within_point, keepdims=True, initial=0)
-        if (abs(stack - fit) > _ROUNDING * scale).any():
+        if (abs(stack - fit) > SINGLE_PRECISION * scale).any():
             raise LPVValueError(
                 f"{fault} {name}, which a rate term cannot hold: only A may depend on a rate, "
                 "and only linearly. Leave out rate_axes=True."

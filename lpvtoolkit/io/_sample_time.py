@@ -7,6 +7,7 @@ from lpvtoolkit.io._contents import Surroundings, is_numeric, matches
 from lpvtoolkit.io._raw import RawModel, at_point
 from lpvtoolkit.model._data import Timebase
 from lpvtoolkit.numerics._arrays import Array
+from lpvtoolkit.numerics._precision import STILL
 
 PERIOD = r"ts|dt|sampletime"
 _OTHER_PERIOD = r"tsa?mp(l|le|ling)?|(samp|sample|sampling)(time|period|interval)|tsd|tss"
@@ -16,7 +17,6 @@ ANY_PERIOD = f"{PERIOD}|{_OTHER_PERIOD}|{_VAGUE}"
 
 _POINTS_JUDGED = 3  # the ends and the middle; poles of large models are costly
 _MOST_GROWTH = 1.5  # in one step; nobody samples an unstable mode more slowly
-_ROUNDING = 1e-6  # of the largest pole; a double integrator moves this far off the axis
 _ASK = "Pass dt= (--dt) with the sample time, or dt=0 for continuous time."
 
 
@@ -118,7 +118,7 @@ def _poles(raw: RawModel) -> Array:
 
 def _sides(poles: Array) -> tuple[int, int]:
     """How many poles lie left and right of the imaginary axis."""
-    margin = _ROUNDING * abs(poles).max(initial=0)
+    margin = STILL * abs(poles).max(initial=0)
     return int(np.sum(poles.real < -margin)), int(np.sum(poles.real > margin))
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpvtoolkit.numerics._arrays import TINY, Array
+from lpvtoolkit.numerics._precision import BACKWARD_ERROR
 
 ALWAYS_KEPT = 1e100  # stands for the infinite singular value of a mode that is not stable
 _ABOVE_ALL = 1e3  # the same beside the finite values, where their digits must survive
-_NO_DIRECTION = 1e-13  # of the largest singular value; the vectors of smaller ones are rounding
 _LEAST_VALUE = TINY**0.5  # stands for a singular value of zero, and can still be divided by
 
 
@@ -36,7 +36,7 @@ class Frame:
 
     def above_rounding(self) -> "Frame":
         """The states whose directions are more than rounding."""
-        return self.take(self.values > _NO_DIRECTION * self.values.max(initial=0.0))
+        return self.take(self.values > BACKWARD_ERROR * self.values.max(initial=0.0))
 
     def of_leading(self, count: int) -> "Frame":
         """The states that balance the leading blocks of the two Gramians (Enns, 1984)."""

@@ -8,8 +8,6 @@ import numpy as np
 
 from lpvtoolkit.numerics._arrays import Array
 
-_HIGH_GAIN = 1e4  # Gram-Schmidt loses orthogonality in step with the gain, so above it runs twice
-
 
 def graph(response: Array) -> Array:
     """Orthonormal bases of the graphs [G; I], or of Gᵀ's if thinner, as (columns, rows, stack)."""
@@ -19,8 +17,7 @@ def graph(response: Array) -> Array:
     basis = np.zeros((columns, rows + columns, count), complex)
     basis[:, :rows] = response.T
     basis[np.arange(columns), rows + np.arange(columns)] = 1
-    passes = 1 if np.abs(basis.real).max(initial=0.0) < _HIGH_GAIN else 2
-    for _ in range(passes):
+    for _ in range(2):  # one pass of Gram-Schmidt loses orthogonality in step with the gain
         for k, column in enumerate(basis):
             column /= np.sqrt((column.real**2 + column.imag**2).sum(axis=0))
             if k + 1 < columns:

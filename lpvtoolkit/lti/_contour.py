@@ -8,7 +8,7 @@ from lpvtoolkit.numerics._arrays import Array, Matrices
 
 Band = tuple[float, float]
 
-_NEAR_NYQUIST = 1e-3  # a pole nearer to z = −1 has so large an image that the others lose digits
+_NEAR_NYQUIST = 1e-3  # a pole nearer to z = −1 is mapped so far out that the others lose digits
 _AT_NYQUIST = 1e-8  # and this near, A + I is singular to half the digits
 _PULL_IN = 1e-7  # moves such a pole ten times as far away, and the others imperceptibly
 
@@ -32,8 +32,8 @@ class Contour:
     mirrored: bool = False
     resolution: float = 0.0
 
-    def image(self, system: Matrices) -> Matrices:
-        """The continuous-time system, in the same states, that has this contour as its axis."""
+    def to_axis(self, system: Matrices) -> Matrices:
+        """The shift and the bilinear map, which take this contour to the imaginary axis."""
         A, B, C, D = system
         if not self.period and not self.shift:
             return system
@@ -44,9 +44,11 @@ class Contour:
         speed = 2 / self.period  # so that slow poles keep their size in rad/s
         return Matrices(speed * A, np.sqrt(speed) * B, np.sqrt(speed) * C, D)
 
-    def preimage(self, image: Matrices) -> Matrices:
-        """The system that has this image."""
-        A, B, C, D = image
+    image = to_axis
+
+    def from_axis(self, mapped: Matrices) -> Matrices:
+        """The inverse of `to_axis`."""
+        A, B, C, D = mapped
         identity = np.eye(A.shape[-1])
         if not self.period:
             return Matrices(A + self.shift * identity, B, C, D)
@@ -62,22 +64,22 @@ class Contour:
         )
 
     @property
-    def rest(self) -> Array:
-        """Where the DC gain lies in the image, as (a, b) for s = a / b, which may be infinite."""
+    def dc_point(self) -> Array:
+        """Where the DC gain lies after the map, as (a, b) for s = a / b, which may be infinite."""
         if not self.period:
             return np.array([-self.shift, 1.0])
         z = np.exp(-self.shift * self.period) * (-1 if self.mirrored else 1)
         return np.array([2 / self.period * (z - 1), z + 1])
 
     def frequencies(self, omega: Array) -> Array:
-        """The model's own frequencies, for those of its image."""
+        """The model's own frequencies, for those after the map."""
         if not self.period:
             return omega
         angle: Array = 2 * np.arctan(omega * self.period / 2)
         return (np.pi - angle if self.mirrored else angle) / self.period
 
-    def image_band(self, band: Band) -> Band:
-        """The frequencies of the image, for a band of the model's own."""
+    def band_on_axis(self, band: Band) -> Band:
+        """The frequencies after the map, for a band of the model's own."""
         if not self.period:
             return band
         angles = np.minimum(np.multiply(band, self.period), np.pi)

@@ -6,11 +6,10 @@ from contextlib import suppress
 import numpy as np
 
 from lpvtoolkit.lti._frequency import Response
-from lpvtoolkit.numerics._arrays import EPS, Array, Matrices
+from lpvtoolkit.numerics._arrays import Array, Matrices, batches
+from lpvtoolkit.numerics._precision import ENTRY_ERROR
 
-_ROUNDING = 100 * EPS  # of an entry: what forming a model does to it
 _MOST_STATES = 16  # beyond that, an elimination for each of many frequencies takes too long
-_BATCH = 4096  # frequencies, whose matrices then take at most 17 MB
 
 
 def evaluator(system: Matrices) -> Callable[[Array], Array]:
@@ -20,8 +19,8 @@ def evaluator(system: Matrices) -> Callable[[Array], Array]:
         return Response(system)
 
     def eliminated(s: Array) -> Array:
-        if len(s) > _BATCH:
-            return np.concatenate([eliminated(half) for half in np.array_split(s, 2)])
+        if len(parts := batches(len(s), A.size)) > 1:
+            return np.concatenate([eliminated(s[part]) for part in parts])
         values: Array = C @ _solve_or_nan(s[:, None, None] * np.eye(len(A)) - A, B) + D
         is_on_pole = np.isnan(values).any(axis=(1, 2))
         if is_on_pole.any():
@@ -55,4 +54,4 @@ def response_and_noise(system: Matrices, offset: complex, centre: float) -> tupl
     Y = _solve_or_nan(pencil.mT, C.T)[0].T
     terms = abs(Y) @ (abs(A) @ abs(X) + abs(B)) + abs(C) @ abs(X) + abs(D)
     residual = B - pencil[0] @ X  # pivoting can leave more than the entries' own rounding
-    return C @ X + D + Y @ residual, _ROUNDING * terms + abs(Y) @ abs(residual)
+    return C @ X + D + Y @ residual, ENTRY_ERROR * terms + abs(Y) @ abs(residual)

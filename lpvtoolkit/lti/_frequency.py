@@ -7,28 +7,21 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from lpvtoolkit.lti._hidden import drop_hidden_unstable
-from lpvtoolkit.lti._invariant import split_spectrum
-from lpvtoolkit.lti._shift import ROUNDING
+from lpvtoolkit.lti._invariant import drop_hidden_unstable, split_spectrum
 from lpvtoolkit.numerics._arrays import EPS, TINY, Array, Matrices, adjoint
+from lpvtoolkit.numerics._precision import NEGLIGIBLE, ROUNDING, SCATTER, STILL
 
 _Part = tuple[Array, Array, Array]
 
 _WORST_CONDITION = 1e5  # of an eigenvalue, before partial fractions lose too many digits
 _PLAIN = 1e-6  # a relative size that rounding cannot explain, even at the worst condition
 _LEAST_SIZE = TINY**0.1  # stands for a pole at zero; high powers of its inverse stay finite
-_MOST_ILL = 0.5  # share of the poles; with more in the triangle, splitting saves little
 
-# The sizes of poles, as shares of the fastest.
-_ZERO = 1e-12  # a simple pole at zero, after some thousand roundings
-_INTERPOLATED_ZERO = 1e-9  # the same, once interpolation has moved it
-_SCATTER = 1e-7  # rounding splits a double integrator by about √EPS
-_STILL = 1e-6  # clear of that scatter; a slower pole would only stretch a range of samples
-
+BEYOND = 1e3  # so far past the last pole or zero, a phase has settled to a twentieth of a degree
 _FAR_BELOW_MEDIAN = 1e-3  # the gain at a slower pole is an integrator's, and not typical
 _RESONANT = 0.2  # damping ratio; a sharper peak can fall between ten samples a decade
 _OFF_AXIS = 1e-7  # keeps the response finite at an undamped pole, and changes no other
-_BLUNTING = 0.1  # added damping, which holds a resonance to about five times its static gain
+BLUNTING = 0.1  # added damping, which holds a resonance to about five times its static gain
 
 _DECAYS = 7  # time constants, after which a thousandth is left
 _LAGS = 3  # times the sum of the time constants, which is half the delay of a Padé approximant
@@ -123,7 +116,7 @@ def _split_off(A: Array, poles: Array, is_ill: Array) -> tuple[_Part, _Part]:
     def choose(found: Array) -> Array:
         return np.asarray(is_ill[abs(found[:, None] - poles).argmin(axis=1)])
 
-    if is_ill.mean() < _MOST_ILL:
+    if not is_ill.all():
         with suppress(np.linalg.LinAlgError):
             T, inverse, blocks, k = split_spectrum(A, choose)
             simple, vectors, left = _eigenvectors(blocks[k:, k:])
@@ -148,13 +141,13 @@ def _back_substitution(triangle: Array, B: Array, C: Array, distance: Array) -> 
 
 def unstable_count(poles: Array) -> int:
     """How many poles lie right of the imaginary axis, beyond the scatter of integrators."""
-    return int((poles.real > _SCATTER * np.abs(poles).max(initial=0.0)).sum())
+    return int((poles.real > SCATTER * np.abs(poles).max(initial=0.0)).sum())
 
 
 def frequency_range(poles: Array) -> tuple[float, float]:
     """The slowest and fastest pole, leaving out those that are zero up to rounding."""
     size = np.abs(poles)
-    size = size[size > _ZERO * size.max(initial=0.0)]
+    size = size[size > ROUNDING * size.max(initial=0.0)]
     return (float(size.min()), float(size.max())) if size.size else (1.0, 1.0)
 
 
@@ -177,7 +170,7 @@ def screening_points(poles: Array) -> Array:
 
 
 def _without_still(poles: Array) -> Array:
-    return np.asarray(poles[abs(poles) > _STILL * np.abs(poles).max(initial=0.0)])
+    return np.asarray(poles[abs(poles) > STILL * np.abs(poles).max(initial=0.0)])
 
 
 def _moving_sizes(poles: Array) -> Array:
@@ -185,14 +178,14 @@ def _moving_sizes(poles: Array) -> Array:
     sizes = abs(poles)
     if not sizes.any():
         return np.zeros(0)
-    least = max(_INTERPOLATED_ZERO * sizes.max(), _FAR_BELOW_MEDIAN * np.median(sizes))
+    least = max(NEGLIGIBLE * sizes.max(), _FAR_BELOW_MEDIAN * np.median(sizes))
     return np.asarray(sizes[sizes > least])
 
 
 def modal_responses(response: Response) -> Array:
     """The responses at the poles' frequencies, with resonances blunted and integrators left out."""
     sizes = _moving_sizes(response.poles)
-    return response((_BLUNTING + 1j) * (sizes if sizes.size else np.ones(1)))
+    return response((BLUNTING + 1j) * (sizes if sizes.size else np.ones(1)))
 
 
 def typical_gain(response: Response) -> float:

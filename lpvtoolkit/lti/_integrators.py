@@ -6,15 +6,14 @@ from scipy.sparse.csgraph import connected_components
 
 from lpvtoolkit.lti._elimination import response_and_noise
 from lpvtoolkit.numerics._arrays import EPS, Array, Matrices
+from lpvtoolkit.numerics._precision import ENTRY_ERROR, UNEVEN
 
-_ROUNDING = 100 * EPS  # of a block's norm: what forming a model does to it
 _STRAY = 16 * EPS  # of the fastest pole, or of 1: what a change of state leaves in place of a zero
 _LONGEST_CHAIN = 8  # of integrators that such entries are taken to have scattered
 _CONVERTED = 100  # how much a conversion from a transfer function magnifies them
 _ROUND = 0.05  # how far a ring's polynomial may be from sⁿ + c, at unit radius
 _RING = 1e-3  # of the fastest pole: the radius of a triple pole that has lost seven digits
 _FAINT = 1e-10  # of the gain at 1 rad/s or less: a drift that finite differences leave
-_UNEVEN = 1 / np.e  # no model has one pole at this share of another
 _INSIDE = 8  # the slowest pole over the circle's radius, so that aliases fall as 8⁻ⁿ
 _NODES = 12  # on half of that circle; the aliases of a tenfold pole are then below rounding
 
@@ -38,10 +37,10 @@ def poles_about(A: Array, centre: float) -> Array:
 
 def _within_rounding(block: Array, poles: Array, centre: float) -> Array:
     """Rounding splits a multiple pole into a ring, inside which the block is singular too."""
-    noise = _ROUNDING * np.linalg.norm(block, 1) + _STRAY * centre
+    noise = ENTRY_ERROR * np.linalg.norm(block, 1) + _STRAY * centre
     is_zero = np.zeros(len(poles), bool)
     for k in np.argsort(abs(poles)):
-        inside = block - _UNEVEN * poles[k] * np.eye(len(block))
+        inside = block - UNEVEN * poles[k] * np.eye(len(block))
         if abs(poles[k]) > noise and scipy.linalg.svdvals(inside)[-1] > noise:
             break
         is_zero[k] = True

@@ -4,24 +4,23 @@ import numpy as np
 import scipy.linalg
 
 from lpvtoolkit.numerics._arrays import Array, symmetric_part
-from lpvtoolkit.numerics._lapack import schur
+from lpvtoolkit.numerics._precision import BACKWARD_ERROR
 
 _BLOCK = 48  # rows, up to which LAPACK's own solver is the quicker
 _DEFECTIVE = 1e9  # condition of the eigenvectors, beyond which under half the digits remain
 _NUDGE = 1e-9  # splits a double pole by 3e-5, which leaves its eigenvectors enough digits
-_ROUNDING = 1e-13  # of the fastest pole: the error of a well-conditioned eigenvalue
 
 
 def solve_lyapunov(A: Array, Q: Array) -> Array:
     """The X with AᵀX + XA + Q = 0, for a symmetric Q."""
-    triangle, vectors = schur(A.T)
+    triangle, vectors = scipy.linalg.schur(A.T)
     X = _lyapunov(triangle, -vectors.T @ Q @ vectors)
     return symmetric_part(vectors @ X @ vectors.T)
 
 
 def frozen_gramians(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
     """The controllability and observability Gramians of a stable system, from one Schur form."""
-    triangle, vectors = schur(A)
+    triangle, vectors = scipy.linalg.schur(A)
     P, Q = schur_gramians(triangle, vectors.T @ B, C @ vectors)
     return symmetric_part(vectors @ P @ vectors.T), symmetric_part(vectors @ Q @ vectors.T)
 
@@ -87,5 +86,5 @@ def band_source(A: Array, B: Array, band: tuple[float, float]) -> Array:
 def stability_margins(A: Array) -> Array:
     """How far each matrix's eigenvalues stay left of the imaginary axis, less rounding."""
     poles = np.linalg.eigvals(A)
-    margins: Array = -poles.real.max(axis=-1) - _ROUNDING * abs(poles).max(axis=-1)
+    margins: Array = -poles.real.max(axis=-1) - BACKWARD_ERROR * abs(poles).max(axis=-1)
     return margins

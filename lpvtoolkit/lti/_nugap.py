@@ -6,21 +6,18 @@ import numpy as np
 
 from lpvtoolkit.lti._chordal import graph, graph_distance
 from lpvtoolkit.lti._contour import Band
-from lpvtoolkit.lti._frequency import Response, frequency_range, sample_frequencies
+from lpvtoolkit.lti._frequency import BEYOND, Response, frequency_range, sample_frequencies
 from lpvtoolkit.lti._riccati import hamiltonian
 from lpvtoolkit.numerics._arrays import EPS, TINY, Array, Matrices, adjoint
-from lpvtoolkit.numerics._lapack import eigenvalues
+from lpvtoolkit.numerics._precision import ENTRY_ERROR
 
 _RELATIVE_ACCURACY = 1e-6  # of a certified peak: more digits than any summary prints
 _ABSOLUTE_ACCURACY = 1e-8  # about √EPS, below which a double zero cannot be told from two
 _MOST_LEVELS = 30  # a guard only, since the levels converge quadratically
 _NEAR_AXIS = 0.05  # damping of a zero; generous costs a few evaluations, strict can miss a peak
 _OFF_AXIS = 1e-11  # on an undamped pole, one infinite direction would wipe out the others
-_ORTHOGONAL = 1 - 1e-14  # a chordal distance that is 1, to rounding
 
-_FEW_FREQUENCIES = 100  # up to here the overhead of a call is the cost, so two graphs share one
 _PEAKS_ZOOMED = 3  # more are left to `certified`
-_CONTENDER = 0.7  # of the highest sample; a resonance is sampled at least at its half-power points
 _AROUND = np.array([-1, 0, 1])
 # Eight even steps on each side of the best sample, whose two neighbours may be unevenly far.
 _ZOOM = np.array([np.interp(np.linspace(-1, 1, 17), _AROUND, unit) for unit in np.eye(3)])
@@ -38,7 +35,6 @@ _BAND_PER_DECADE = 25  # denser than usual, as no loop poles mark where the grap
 _BAND_SAMPLES = 30  # at least, however narrow the band
 _BAND_BEYOND = 100  # an open end of a band is closed two decades further on
 _BELOW_LOOP = 10  # an open-loop pole so much slower than the loop's acts as an integrator
-_BEYOND = 1e3  # how far past the slowest and fastest pole the distance is taken as settled
 
 
 def chordal_distance(first: Response, second: Response, omega: Array) -> Array:
@@ -48,11 +44,8 @@ def chordal_distance(first: Response, second: Response, omega: Array) -> Array:
 
 
 def _distance(G1: Array, G2: Array) -> Array:
-    count = len(G1)
-    if count > _FEW_FREQUENCIES:
-        return graph_distance(graph(G1), graph(G2))
     both = graph(np.concatenate([G1, G2]))
-    return graph_distance(both[..., :count], both[..., count:])
+    return graph_distance(both[..., : len(G1)], both[..., len(G1) :])
 
 
 @dataclass(frozen=True)
@@ -67,9 +60,10 @@ class FrozenGap:
     lowest: float  # below this frequency rounding decides the response of integrators
     highest: float = np.inf
     loop: Array = field(default_factory=lambda: np.zeros(0))  # the poles that decide the winding
+    peak_is_proved: bool = False  # whether no frequency has a larger distance
 
     @property
-    def clearance(self) -> float:
+    def distance_to_axis(self) -> float:
         """How far from the axis the poles that decide the winding are."""
         return float(abs(self.loop.real).min(initial=np.inf))
 
@@ -84,17 +78,17 @@ class FrozenGap:
         for _ in range(_MOST_LEVELS):
             level = best.peak * (1 + _RELATIVE_ACCURACY) + _ABSOLUTE_ACCURACY
             if level >= 1 or not self.winding_holds or not self.highest:
-                break
-            omega = _crossings(self.first.system, self.second.system, level)
-            omega = omega.clip(self.lowest, self.highest)
-            if not omega.size:
-                break
+                return replace(best, peak_is_proved=True)
+            crossings = _crossings(self.first.system, self.second.system, level)
+            if not crossings.size:
+                return replace(best, peak_is_proved=True)
+            omega = crossings.clip(self.lowest, self.highest)
             omega = np.unique(np.r_[omega, np.sqrt(omega[:-1] * omega[1:]), self.lowest])
             found, where = _highest(self.first, self.second, omega)
             if found > best.peak:
                 best = replace(self, peak=found, frequency=where)
             if found <= level:
-                break
+                return replace(best, peak_is_proved=bool(crossings[0] >= self.lowest))
         return best
 
 
@@ -107,14 +101,18 @@ def band_gap(first: Response, second: Response, band: Band) -> FrozenGap:
     return FrozenGap(first, second, *_highest(first, second, omega), True, low, high)
 
 
-def frozen_gap(first: Response, second: Response) -> FrozenGap:
-    """Test the winding condition and climb the highest peaks. `certified` rules out others."""
+def frozen_gap(first: Response, second: Response, *, samples_phase: bool = True) -> FrozenGap:
+    """Test the winding condition and climb the highest peaks. `certified` rules out others.
+
+    With `samples_phase` the winding may be read from samples, which is quicker but is no proof.
+    """
     if all(map(np.array_equal, first.system, second.system)):
         return FrozenGap(first, second, 0.0, 0.0, True, 0.0, 0.0)
     # Hidden modes are no part of a transfer function, but they would show among the loop's poles.
     first = first.visible
     second = second.visible
-    return _gap_by_phase(first, second) or _gap_by_loop_poles(first, second)
+    by_phase = _gap_by_phase(first, second) if samples_phase else None
+    return by_phase or _gap_by_loop_poles(first, second)
 
 
 def _gap_by_loop_poles(first: Response, second: Response) -> FrozenGap:
@@ -127,7 +125,7 @@ def _gap_by_loop_poles(first: Response, second: Response) -> FrozenGap:
     # The loop's poles mark where the graphs turn; open-loop poles of high gain do not.
     poles = np.r_[first.poles, second.poles]
     marks = np.r_[loop, poles[abs(poles) > frequency_range(loop)[0] / _BELOW_LOOP]]
-    return _sampled(first, second, sample_frequencies(marks, beyond=_BEYOND), holds, loop)
+    return _sampled(first, second, sample_frequencies(marks, beyond=BEYOND), holds, loop)
 
 
 def _gap_by_phase(first: Response, second: Response) -> FrozenGap | None:
@@ -143,7 +141,7 @@ def _gap_by_phase(first: Response, second: Response) -> FrozenGap | None:
     marks: Array = np.concatenate([loop, first.poles, second.poles])
     if abs(marks.real).min() <= _CLEAR * abs(marks).max():
         return None
-    omega = sample_frequencies(marks[marks.imag >= 0], beyond=_BEYOND)
+    omega = sample_frequencies(marks[marks.imag >= 0], beyond=BEYOND)
     G1 = first(1j * omega)
     G2 = second(1j * omega)
     more_unstable = (first.poles.real > 0).sum() - (second.poles.real > 0).sum()
@@ -187,7 +185,7 @@ def _sampled(
     return FrozenGap(first, second, peak, frequency, holds, float(omega[0]), np.inf, loop)
 
 
-def log_clearance(systems: Matrices, resolution: float) -> Array:
+def log_pole_distance(systems: Matrices, resolution: float) -> Array:
     """For each system, Σ log |Re λ| over the poles of its normalised coprime factors.
 
     It dips where a mode near the axis is all but hidden. There the ν-gap to any other system can
@@ -209,12 +207,12 @@ def _loop_poles(first: Matrices, second: Matrices) -> Array | None:
     A1, B1, C1, D1 = first
     A2, B2, C2, D2 = second
     direct = np.eye(D1.shape[1]) + D2.T @ D1
-    if _at_infinity(first, second) > _ORTHOGONAL:
+    if _at_infinity(first, second) > 1 - ENTRY_ERROR:
         return None
     A = np.block([[A1, np.zeros((len(A1), len(A2)))], [-C2.T @ C1, -A2.T]])
     B = np.vstack([B1, -C2.T @ D1])
     C = np.hstack([D2.T @ C1, B2.T])
-    return eigenvalues(A - B @ np.linalg.solve(direct, C))
+    return np.linalg.eigvals(A - B @ np.linalg.solve(direct, C))
 
 
 def _highest(
@@ -228,7 +226,6 @@ def _highest(
     tops = tops[np.argsort(-distance[tops])[:_PEAKS_ZOOMED]]
     peak = float(distance[tops[0]])
     frequency = float(omega[tops[0]])
-    tops = tops[distance[tops] >= _CONTENDER * peak]
     around = omega[(tops[:, None] + _AROUND).clip(0, len(omega) - 1)]
     for _ in range(_MOST_ZOOMS):
         zoom = around @ _ZOOM

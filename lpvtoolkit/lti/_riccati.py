@@ -1,11 +1,11 @@
 """Algebraic Riccati equations, by the Schur form of their Hamiltonian matrix (Laub, 1979)."""
 
 import numpy as np
+import scipy.linalg
 
 from lpvtoolkit.lti._invariant import reorder_schur, schur_eigenvalues
 from lpvtoolkit.lti._lyapunov import schur_sylvester
 from lpvtoolkit.numerics._arrays import EPS, Array, Matrices, symmetric_part
-from lpvtoolkit.numerics._lapack import schur
 
 _ON_AXIS = "the Hamiltonian has eigenvalues on the imaginary axis, as from a hidden mode there"
 
@@ -48,7 +48,7 @@ def riccati_pair(system: Matrices) -> tuple[Array, Array]:
 
 def _stable_first(H: Array) -> tuple[Array, Array]:
     """The Schur form of a Hamiltonian matrix and its vectors, with the stable half in front."""
-    triangle, vectors = schur(H)
+    triangle, vectors = scipy.linalg.schur(H)
     triangle, vectors, count = reorder_schur(triangle, vectors, np.diag(triangle) < 0)
     if 2 * count != len(H):
         raise np.linalg.LinAlgError(_ON_AXIS)

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from lpvtoolkit.numerics._arrays import Array, Matrices, flatten_grid
+from lpvtoolkit.numerics._arrays import TINY, Array, Matrices, flatten_grid
 
 # Newton's method works on the logarithms of the squared scales.
 _MOST_STEPS = 60  # at the longest step, enough to move a scale by 26 decades
@@ -11,7 +11,6 @@ _LONGEST_STEP = 2  # the quadratic model of an exponential holds no further
 _SETTLED = 0.05  # far less than the rounding to powers of two that follows
 _DAMPING = 1e-4  # a factor common to all scales is free, so the Hessian alone is singular
 _LARGEST_EXPONENT = 600  # exp overflows at 709
-_LEAST_WEIGHT = 1e-200  # for a node with no links, which would divide by zero
 
 
 def state_scales(A: Array, B: Array, C: Array) -> Array:
@@ -47,7 +46,7 @@ def _minimise_norm(weights: Array, logs: Array, own: Array) -> Array:
         columns = scaled.sum(axis=0)
         rows = scaled.sum(axis=1)
         gradient = np.where(rows + columns > level, columns - rows, 0.0)
-        size = np.sqrt(rows + columns + level + _LEAST_WEIGHT)
+        size = np.sqrt(rows + columns + level + TINY)
         hessian = np.eye(len(size)) * (1 + _DAMPING) - (scaled + scaled.T) / np.outer(size, size)
         step = -np.linalg.solve(hessian, gradient / size) / size
         longest = np.abs(step).max()

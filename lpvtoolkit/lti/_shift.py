@@ -11,10 +11,8 @@ import numpy as np
 import scipy.linalg
 
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._lapack import eigenvalues
+from lpvtoolkit.numerics._precision import ROUNDING, UNEVEN
 
-ROUNDING = 1e-12  # of ‖A‖: what a few thousand roundings, as in forming a model, do to it
-_UNEVEN = 1 / np.e  # no model has one pole at this share of another
 _NUMERICAL_ZERO = 1e-5  # of the median pole: an integrator as finite differences leave it
 _BELOW_SLOWEST = 300  # the usual shift moves the slowest pole by at most a third of a percent
 _BELOW_DECAY = 20  # the largest shift lowers no resonance by more than 5 %
@@ -55,7 +53,7 @@ class FrozenPoles:
     """The poles of one frozen model in rad/s, and which of them are on the axis to rounding."""
 
     def __init__(self, A: Array, period: float = 0.0) -> None:
-        self.eigenvalues: Array = eigenvalues(A).astype(complex)
+        self.eigenvalues: Array = np.linalg.eigvals(A).astype(complex)
         self.norm = float(np.linalg.norm(A, 1)) if len(A) else 0.0
         if period:
             radii = np.maximum(abs(self.eigenvalues), 1e-16)
@@ -70,7 +68,7 @@ class FrozenPoles:
         core = _coupled_part(A) if suspects.size else A
         for k in suspects[np.argsort(abs(self.values.real[suspects]))]:
             # A pole is scattered if rounding could as well put one between it and the axis.
-            between = nearest[k] + _UNEVEN * (self.eigenvalues[k] - nearest[k])
+            between = nearest[k] + UNEVEN * (self.eigenvalues[k] - nearest[k])
             least = np.linalg.svd(core - between * np.eye(len(core)), compute_uv=False)[-1]
             if least > ROUNDING * np.linalg.norm(A, 1):
                 break

@@ -9,12 +9,12 @@ import scipy.linalg
 from lpvtoolkit.errors import LPVValueError
 from lpvtoolkit.model._pade import pade_delay, sample_delay
 from lpvtoolkit.numerics._arrays import Array, Matrices, block_diagonal
+from lpvtoolkit.numerics._precision import NEGLIGIBLE
 from lpvtoolkit.parameters._checks import whole_number
 from lpvtoolkit.parameters._domain import Domain
 
 _HIGHEST_ORDER = 100  # it follows the phase for some thirty turns
 _MOST_SAMPLES = 2000  # each is a state
-_ROUNDING = 1e-9  # of a signal's longest delay
 
 
 class Delays(NamedTuple):
@@ -59,7 +59,7 @@ def _checked_lengths(domain: Domain, lengths: Array, is_discrete: bool) -> Array
             )
 
     refuse(~np.isfinite(lengths), "It must be finite; keep the grid off that point.")
-    rounding = _ROUNDING * abs(lengths).max()
+    rounding = NEGLIGIBLE * abs(lengths).max()
     refuse(lengths < -rounding, "It must not be negative.")
     if not is_discrete:
         return np.where(lengths > rounding, lengths, 0.0)

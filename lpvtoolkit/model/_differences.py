@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpvtoolkit.numerics._arrays import Array
+from lpvtoolkit.numerics._precision import ROUNDING
 
 _STEP = 1e-6  # relative; near ∛eps, which suits a central difference
 _NEAR_ZERO = 0.1  # a smaller value says nothing of its variable's scale
@@ -14,7 +15,6 @@ _SHORTER = 16  # steps, which reach a variable whose scale is 1e-18
 _LONGER = 5  # steps, for a small deviation that is added to a large constant
 _AGREED = 1e-7  # relative; two slopes this close need no further step
 _BETTER = 10  # another step must agree this much better, since chance explains less
-_LEAST_STEP = 1e-12  # of the variable; a shorter one is mostly rounding
 _SAME_JUMP = 0.01  # relative; a change that is the same over every step is a discontinuity
 
 
@@ -50,7 +50,7 @@ def _column(
 
     usual = _STEP * max(abs(point[k]), _NEAR_ZERO)
     shorter = usual / _RATIO ** np.arange(1, _SHORTER + 1)
-    shorter = shorter[shorter > _LEAST_STEP * abs(point[k])]
+    shorter = shorter[shorter > ROUNDING * abs(point[k])]
     longer = usual * _RATIO ** np.arange(1, _LONGER + 1)
     first = slope(usual)
     best = first

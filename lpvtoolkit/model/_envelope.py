@@ -13,12 +13,12 @@ from lpvtoolkit.model._hull import hull_weights, spans_a_region
 from lpvtoolkit.model._offsets import map_all
 from lpvtoolkit.model._refinement import response_distance
 from lpvtoolkit.numerics._arrays import Array
+from lpvtoolkit.numerics._precision import NEGLIGIBLE
 from lpvtoolkit.parameters._checks import real_array
 from lpvtoolkit.parameters._domain import Domain
 from lpvtoolkit.parameters._expression import PGrid
 
 _REPRODUCED = 0.05  # chordal distance; a usual tolerance of a whole reduction
-_SAME = 1e-9  # of a parameter's range or a matrix's entry; a smaller difference is rounding
 
 
 def from_points(domain: Domain, points: Any, systems: Any, offsets: Any) -> ModelData:
@@ -110,7 +110,7 @@ def _checked_points(domain: Domain, given: Any) -> Array:
                 f"grid covers [{grid.values[0]:g}, {grid.values[-1]:g}]. Check the units, and "
                 f"that the columns are in the order {domain.names}."
             )
-    places = np.round(points / (_SAME * np.where(domain.spans, domain.spans, 1)))
+    places = np.round(points / (NEGLIGIBLE * np.where(domain.spans, domain.spans, 1)))
     _, first, counts = np.unique(places, axis=0, return_index=True, return_counts=True)
     if counts.max() > 1:
         raise LPVValueError(
@@ -135,9 +135,9 @@ def _warn_if_coarse(data: ModelData, given: ModelData, points: Array) -> None:
     """Compare the model with each given system that lies within its grid."""
     domain = data.domain
     nearest = points.clip(domain.points[0], domain.points[-1])
-    is_within = (abs(points - nearest) <= _SAME * domain.spans).all(axis=1)
+    is_within = (abs(points - nearest) <= NEGLIGIBLE * domain.spans).all(axis=1)
     pairs = zip(data.frozen(nearest), given.flat, strict=True)
-    agrees = [np.isclose(*pair, rtol=_SAME, atol=0).all(axis=(1, 2)) for pair in pairs]
+    agrees = [np.isclose(*pair, rtol=NEGLIGIBLE, atol=0).all(axis=(1, 2)) for pair in pairs]
     suspects = np.flatnonzero(is_within & ~np.all(agrees, axis=0))
     if not suspects.size or not all(data.shape):
         return

@@ -18,7 +18,7 @@ Point = tuple[float, ...]
 
 
 class FrozenModels:
-    """The responses of a model's image on a contour, at any point of a domain.
+    """A model's responses on a contour, at any point of a domain.
 
     Each is factorised once. The domain may have further parameters, in any order. With weights,
     which have the model's own parameters, they are the responses of Wo G Wi.
@@ -56,7 +56,7 @@ class FrozenModels:
 
     def _systems(self, own_points: Array) -> Matrices:
         stacks = (interpolate(self._domain.axes, stack, own_points) for stack in self._stacks)
-        return self.contour.image(self.weighted(own_points, Matrices(*stacks)))
+        return self.contour.to_axis(self.weighted(own_points, Matrices(*stacks)))
 
     def systems(self, points: Array) -> Matrices:
         """The stacked matrices at many points."""

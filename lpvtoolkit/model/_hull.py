@@ -6,9 +6,9 @@ import scipy.sparse
 import scipy.spatial
 
 from lpvtoolkit.numerics._arrays import Array
+from lpvtoolkit.numerics._precision import NEGLIGIBLE
 
 _DECIMALS = 13  # kept of a coordinate, so that no change of units turns a square's diagonal
-_ON_HULL = 1e-9  # of the points' ranges; nearer than this is rounding
 _THIN = 0.01  # width over length; a line with rounded coordinates stays below it
 _POINTS_PER_KINK = 10  # a curve has few sharp turns; a scatter has one at most of its points
 
@@ -59,7 +59,7 @@ def hull_weights(points: Array, targets: Array) -> tuple[scipy.sparse.csr_array,
         (weights.ravel(), (rows.ravel(), order[corners].ravel())), (len(targets), len(points))
     )
     reached = np.einsum("tc,tcd->td", weights, unit[corners])
-    return matrix, np.linalg.norm(reached - wanted, axis=1) > _ON_HULL
+    return matrix, np.linalg.norm(reached - wanted, axis=1) > NEGLIGIBLE
 
 
 def _in_segments(unit: Array, wanted: Array) -> tuple[Array, Array]:
@@ -78,13 +78,13 @@ def _in_simplices(unit: Array, wanted: Array) -> tuple[Array, Array]:
     for k in np.flatnonzero(found < 0):
         nearest[k] = _nearest_weights(rim, wanted[k]) @ rim
     # Rounding may leave a point of the rim just outside, so its simplex is sought further in.
-    inward = nearest + _ON_HULL * (unit.mean(axis=0) - nearest)
+    inward = nearest + NEGLIGIBLE * (unit.mean(axis=0) - nearest)
     found[found < 0] = mesh.find_simplex(inward[found < 0], bruteforce=True)
     transform = mesh.transform[found]
     leading = np.einsum("tij,tj->ti", transform[:, :-1], nearest - transform[:, -1])
     corners = mesh.simplices[found]
     weights = np.column_stack([leading, 1 - leading.sum(axis=1)])
-    for k in np.flatnonzero(~(weights >= -_ON_HULL).all(axis=1)):
+    for k in np.flatnonzero(~(weights >= -NEGLIGIBLE).all(axis=1)):
         corners[k], weights[k] = _without_mesh(unit, inward[k])
     return corners, weights
 

@@ -15,7 +15,7 @@ Labels = tuple[str, ...]
 Names = str | Sequence[str] | int | None
 
 _PREFIXES = {"input": "u", "output": "y", "state": "x"}
-_MOST_SUGGESTED = 8  # names, which fill about a line
+MOST_LISTED = 8  # names, which fill about a line
 
 
 def default_labels(kind: str, count: int) -> Labels:
@@ -115,6 +115,6 @@ def _named(kind: str, labels: Labels, name: str) -> list[int]:
         similar = [label for label in labels if name.lower() in label.lower()]
         similar = similar or difflib.get_close_matches(name, labels) or list(labels)
         raise LPVValueError(
-            f"There is no {kind} {name!r}. The nearest names are {similar[:_MOST_SUGGESTED]}."
+            f"There is no {kind} {name!r}. The nearest names are {similar[:MOST_LISTED]}."
         )
     return found

@@ -8,13 +8,13 @@ from scipy.optimize import linear_sum_assignment
 
 from lpvtoolkit.errors import LPVValueError, warn
 from lpvtoolkit.lti._contour import Contour
-from lpvtoolkit.lti._hidden import drop_hidden_unstable
 from lpvtoolkit.lti._integrators import poles_about
+from lpvtoolkit.lti._invariant import drop_hidden_unstable
 from lpvtoolkit.lti._scaling import rescale, state_scales
 from lpvtoolkit.numerics._arrays import Array, Matrices, block_diagonal
+from lpvtoolkit.numerics._precision import ROUNDING
 from lpvtoolkit.parameters._domain import Domain
 
-_SAME = 1e-12  # relative; coefficients that differ less do so by rounding
 _SAME_ROOT = 1e-4  # relative; rounding moves a triple root by about a tenth of it
 
 
@@ -101,14 +101,14 @@ def _grouped(entries: Sequence[_Entry], is_discrete: bool) -> list[list[_Entry]]
 def _share_denominator(first: _Entry, second: _Entry) -> bool:
     if first.column != second.column or first.denominators.shape != second.denominators.shape:
         return False
-    return np.allclose(first.denominators, second.denominators, rtol=_SAME, atol=0)
+    return np.allclose(first.denominators, second.denominators, rtol=ROUNDING, atol=0)
 
 
 def _not_stable(A: Array, is_discrete: bool) -> int:
     """How many poles are on or beyond the boundary of stability."""
     offsets = poles_about(A, 1.0 if is_discrete else 0.0)
     growth = abs(1 + offsets) - 1 if is_discrete else offsets.real
-    return int((growth >= -_SAME * abs(offsets)).sum())
+    return int((growth >= -ROUNDING * abs(offsets)).sum())
 
 
 def _companion(denominators: Array) -> Array:
@@ -143,9 +143,9 @@ def _warn_of_copies(domain: Domain, stacks: Matrices, is_discrete: bool) -> None
         system = Matrices(*matrices)
         if _not_stable(system.A, is_discrete) < 2:
             continue
-        image = _in_even_units(Contour(period=1.0 if is_discrete else 0.0).image(system))
+        mapped = _in_even_units(Contour(period=1.0 if is_discrete else 0.0).to_axis(system))
         before, after = (
-            _not_stable(each.A, False) for each in (image, drop_hidden_unstable(image))
+            _not_stable(each.A, False) for each in (mapped, drop_hidden_unstable(mapped))
         )
         hidden = before - after
         if hidden > 0:

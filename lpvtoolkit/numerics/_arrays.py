@@ -72,6 +72,12 @@ def flatten_grid(stack: Array, trailing: int = 2) -> Array:
     return stack.reshape(int(np.prod(stack.shape[:split])), *stack.shape[split:])
 
 
+def batches(count: int, entries: int) -> list[slice]:
+    """Consecutive parts of a stack whose members have so many entries, which bound the memory."""
+    length = int(BATCH_ENTRIES / max(entries, 1)) + 1
+    return [slice(start, start + length) for start in range(0, count, length)]
+
+
 def nearest_unitary(stack: Array) -> Array:
     """The unitary factor of each matrix, which solves the orthogonal Procrustes problem."""
     u, _, vh = np.linalg.svd(stack, full_matrices=False)

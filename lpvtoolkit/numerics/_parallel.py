@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lpvtoolkit.errors import LPVValueError
-from lpvtoolkit.numerics._lapack import THREADED_FROM
 from lpvtoolkit.numerics._runtime import memory_size, progress, threads_for
 
 Result = TypeVar("Result")
@@ -19,6 +18,7 @@ Task = tuple[str, tuple[Any, ...]]  # where it is, in words, and the function's 
 
 SMALLEST_PARALLEL = 3e7  # tasks × size³, about a third of a second
 _BATCHES_PER_WORKER = 4  # enough to even out the load, and few enough to keep the transfers cheap
+_THREADED_FROM = 100  # rows; the work on a smaller matrix is mostly Python's, which needs the lock
 _MOST_THREADS = 4  # a part of each task is Python's, so more would only wait for the lock
 _BYTES_PER_ENTRY = 1000  # of one task's matrix: some thirty copies, in a quarter of the memory
 _jobs: ContextVar[int | None] = ContextVar("n_jobs", default=None)
@@ -60,7 +60,7 @@ def _run_batch(function: Callable[..., Result], tasks: Sequence[Task], size: int
 def _in_threads(
     function: Callable[..., Result], tasks: Sequence[Task], size: int, description: str
 ) -> list[Result]:
-    """Threads need no start and no copies, and LAPACK runs in several of them at once."""
+    """Threads need no start and no copies, and NumPy computes in several of them at once."""
     import joblib
 
     affordable = int(memory_size() / (_BYTES_PER_ENTRY * size**2))
@@ -83,7 +83,7 @@ def run_tasks(
 
         jobs = joblib.effective_n_jobs(_jobs.get())
         is_unasked = _jobs.get() is None and joblib.parallel.get_active_backend()[1] is None
-        if is_unasked and size >= THREADED_FROM:
+        if is_unasked and size >= _THREADED_FROM:
             return _in_threads(function, tasks, size, description)
     if jobs == 1:
         return [_run_one(function, task) for task in progress(tasks, description)]

@@ -63,6 +63,11 @@ def _counted(items: Iterable[Item], label: str, line: Any) -> Iterator[Item]:
         yield item
 
 
+def affordable_count(count: int, up_to: int, nstates: int) -> int:
+    """`count` for a model of up to so many states, and fewer for a larger one, but at least 4."""
+    return max(4, int(count / max(1, nstates / up_to) ** 2))
+
+
 @functools.cache
 def memory_size() -> float:
     """The machine's memory in bytes, or 16 GB where the system does not tell."""

@@ -8,8 +8,12 @@ from lpvtoolkit.grids._axes import spread
 from lpvtoolkit.lti._contour import to_half_plane
 from lpvtoolkit.lti._elimination import response_and_noise
 from lpvtoolkit.lti._frequency import unstable_count
-from lpvtoolkit.lti._hidden import drop_hidden_unstable, visible_basis, without_hidden_integrators
 from lpvtoolkit.lti._integrators import poles_about
+from lpvtoolkit.lti._invariant import (
+    drop_hidden_unstable,
+    visible_basis,
+    without_hidden_integrators,
+)
 from lpvtoolkit.lti._scaling import condition, connected_states, state_scales
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._offsets import motion_of

@@ -16,6 +16,7 @@ from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import BATCH_ENTRIES, TINY, Array, Matrices
 from lpvtoolkit.numerics._precision import ROUNDING, SCATTER, UNEVEN
+from lpvtoolkit.numerics._runtime import affordable_count
 
 _MOST_POINTS = 6000  # for up to 10 states, and fewer for more: about half a second's work
 _SHARE = 4  # one round takes a quarter of the points that are left, so that many can follow
@@ -47,8 +48,8 @@ def find_disagreement(result: ModelData, exact: Callable[[Array], Matrices]) -> 
     suspicion = poles.differences
     corners = itertools.product(*([0.0, 1.0] if len(axis) > 1 else [0.0] for axis in axes))
     stencil = np.array([np.full(len(axes), 0.5), *corners])  # the middle comes first
-    points_left = max(_MOST_POINTS / max(1, result.nstates / 10) ** 2, 6 * len(stencil))
-    for axis in itertools.cycle(np.flatnonzero(result.domain.spans)):
+    points_left = max(affordable_count(_MOST_POINTS, 10, result.nstates), 6 * len(stencil))
+    for axis in itertools.cycle(np.flatnonzero(result.domain.spans).tolist()):
         chosen = np.argsort(-suspicion)[: max(2, int(points_left / _SHARE / len(stencil)))]
         low, high = low[chosen], high[chosen]
         points = low[:, None] + stencil * (high - low)[:, None]

@@ -17,12 +17,12 @@ from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.model._offsets import map_all
 from lpvtoolkit.model._refinement import InterpolationCheck
 from lpvtoolkit.numerics._arrays import Array, flatten_grid
+from lpvtoolkit.numerics._precision import BACKWARD_ERROR
 from lpvtoolkit.operations._wiring import check_regular
 from lpvtoolkit.parameters._domain import Domain, common_domain
 from lpvtoolkit.parameters._expression import PMatrix, as_expression, has_parameters, table_of
 
 _MOST_ROUNDS = 8  # each may quarter a cell, so the limit on points usually comes first
-_CONSTANT = 1e-13  # relative; a T that varies less differs only by rounding
 _RELATIVE = 4  # relative error for each unit of chordal distance, at gains from 0.3 to 3
 
 
@@ -47,7 +47,8 @@ def transform(data: ModelData, given: Any, inverse: bool, tolerance: float | Non
     first = T.reshape(data.domain.size, *T.shape[-2:])[0]
     finer = data.domain.with_axes([subdivide(axis, 3) for axis in data.domain.axes])
     if (first == T).all() and (
-        not affordable(finer.axes, 1) or np.allclose(matrix(finer), first, rtol=_CONSTANT, atol=0)
+        not affordable(finer.axes, 1)
+        or np.allclose(matrix(finer), first, rtol=BACKWARD_ERROR, atol=0)
     ):
         return data.projected(np.linalg.inv(first), first, {})
     if data.is_discrete:

@@ -16,17 +16,23 @@ from lpvtoolkit.model._labels import Labels, joined_labels
 from lpvtoolkit.model._network import Wiring, close_wires
 from lpvtoolkit.model._offsets import FIELDS, Offsets, motion_of
 from lpvtoolkit.model._refinement import edge_midpoints, response_distance
-from lpvtoolkit.numerics._arrays import TINY, Array, Matrices, apply, block_diagonal, flatten_grid
-from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.numerics._runtime import quietly, threads_for
+from lpvtoolkit.numerics._arrays import (
+    TINY,
+    Array,
+    Matrices,
+    apply,
+    batches,
+    block_diagonal,
+    flatten_grid,
+)
+from lpvtoolkit.numerics._precision import BACKWARD_ERROR, ROUNDING
+from lpvtoolkit.numerics._runtime import affordable_count, quietly, threads_for
 from lpvtoolkit.operations._stability_search import find_disagreement
 from lpvtoolkit.parameters._domain import Domain, common_domain
 
 _MUCH = 0.1  # chordal distance at which an interpolated result draws a warning
-_BATCH = 256  # midpoints compared at once, which bounds the memory
-_SINGULAR = 1e-13  # beside entries of size one; a few hundred roundings
+_MOST_MIDPOINTS = 60  # at which responses are compared; every product and loop pays for it
 _ROUNDING = 1e-15  # of the largest eigenvalue, which blurs the smallest by this much
-_SAME = 1e-12  # relative; matrices this close at a midpoint differ only by rounding
 _UNREACHED = 1e-10  # relative; to trim through a weaker path would take absurd inputs
 
 
@@ -115,11 +121,11 @@ def check_regular(
         return
     if unit:  # beside the identity, eigenvalues judge it whatever the signals' units
         values = abs(np.linalg.eigvals(stack))
-        is_singular = values.min(axis=1) <= _SINGULAR * unit + _ROUNDING * values.max(axis=1)
+        is_singular = values.min(axis=1) <= BACKWARD_ERROR * unit + _ROUNDING * values.max(axis=1)
     else:
         even = stack / (abs(stack).max(axis=2, keepdims=True) + TINY)
         even = even / (abs(even).max(axis=1, keepdims=True) + TINY)
-        is_singular = np.linalg.svd(even, compute_uv=False)[:, -1] <= _SINGULAR
+        is_singular = np.linalg.svd(even, compute_uv=False)[:, -1] <= BACKWARD_ERROR
     if is_singular.any():
         raise LPVValueError(f"{fault}{domain.at_point(is_singular.argmax())}. {remedy}")
     signs = np.linalg.slogdet(stack)[0]
@@ -163,11 +169,10 @@ def _worst_midpoint(result: ModelData, exact: Callable[[Array], Matrices]) -> st
         return None
     domain = result.domain
     points = np.vstack([edge_midpoints(domain, k) for k in range(len(domain.grids))])
-    count = Effort.for_states(result.nstates).midpoints_checked
+    count = affordable_count(_MOST_MIDPOINTS, up_to=20, nstates=result.nstates)
     scales = state_scales(result.A, result.B, result.C)
     differences = np.zeros(len(points))
-    for start in range(0, len(points), _BATCH):
-        batch = slice(start, start + _BATCH)
+    for batch in batches(len(points), result.entries):
         pair = (
             rescale(system, scales)
             for system in (exact(points[batch]), result.frozen(points[batch]))
@@ -177,7 +182,7 @@ def _worst_midpoint(result: ModelData, exact: Callable[[Array], Matrices]) -> st
             differences[batch] += np.linalg.norm(true - interpolated, axis=(1, 2)) / (size + TINY)
     worst = _MUCH
     finding = None
-    differing = int(np.count_nonzero(differences > _SAME))
+    differing = int(np.count_nonzero(differences > ROUNDING))
     for k in np.argsort(-differences)[: min(count, differing)]:
         systems = [Matrices(*(M[0] for M in f(points[[k]]))) for f in (exact, result.frozen)]
         if result.is_discrete:

@@ -11,6 +11,7 @@ import numpy as np
 from lpvtoolkit.errors import LPVValueError
 from lpvtoolkit.grids._axes import Axes, grid_points, merge_axes, resample
 from lpvtoolkit.numerics._arrays import Array
+from lpvtoolkit.numerics._precision import ENTRY_ERROR, NEGLIGIBLE, ROUNDING
 from lpvtoolkit.numerics._runtime import memory_size
 from lpvtoolkit.parameters._checks import real_number
 from lpvtoolkit.parameters._parameter import (
@@ -22,9 +23,6 @@ from lpvtoolkit.parameters._parameter import (
     with_unit,
 )
 
-_PAST_RANGE = 1e-9  # of the range; a schedule summed from many steps overshoots by less
-_ROUNDING = 1e-14  # of the values, for a range that is narrow and far from zero
-_SAME_POINT = 1e-12  # relative; two grids' ends that differ less were meant to be one
 _RESOLVED = 1e-3  # of the range or cell; past it, single precision is too coarse for the grid
 
 
@@ -198,7 +196,7 @@ def check_range(grid: Parameter, values: Array) -> None:
     """Refuse values outside one parameter's grid, beyond rounding."""
     low = grid.values[0]
     high = grid.values[-1]
-    slack = _PAST_RANGE * (high - low) + _ROUNDING * max(abs(low), abs(high))
+    slack = NEGLIGIBLE * (high - low) + ENTRY_ERROR * max(abs(low), abs(high))
     outside = values[(values < low - slack) | (values > high + slack)]
     if outside.size:
         ends = np.clip(outside, low, high)
@@ -242,7 +240,7 @@ def _common_grid(first: Parameter, second: Parameter) -> Parameter:
     if len(first) == len(second) and _differ_by_precision(first.values, second.values, cell).all():
         return with_unit(first, first.unit or second.unit)
     points = merge_axes(first.values, second.values)
-    slack = _SAME_POINT * max(np.ptp(points), np.abs(points).max())
+    slack = ROUNDING * max(np.ptp(points), np.abs(points).max())
     low = max(first.values[0], second.values[0])
     high = min(first.values[-1], second.values[-1])
     points = points[(points >= low - slack) & (points <= high + slack)]

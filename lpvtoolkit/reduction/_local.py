@@ -7,8 +7,7 @@ import scipy.linalg
 
 from lpvtoolkit.lti._balancing import ALWAYS_KEPT, Frame, balance
 from lpvtoolkit.lti._contour import Band, Contour
-from lpvtoolkit.lti._hidden import visible_part
-from lpvtoolkit.lti._invariant import split_spectrum
+from lpvtoolkit.lti._invariant import split_spectrum, visible_part
 from lpvtoolkit.lti._lyapunov import band_source, frozen_gramians, schur_gramians, solve_lyapunov
 from lpvtoolkit.lti._riccati import riccati_pair, without_feedthrough
 from lpvtoolkit.lti._scaling import state_scales
@@ -42,7 +41,7 @@ class LocalModel:
     """
 
     def __init__(self, frozen: Matrices, contour: Contour) -> None:
-        system = contour.image(frozen)
+        system = contour.to_axis(frozen)
         A, B, C, D = system
         # In a chain with integrators, even a pole that is not very slow has a huge Gramian.
         for slow in _SLOW:

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.linalg
 
 from lpvtoolkit.errors import warn
-from lpvtoolkit.numerics._arrays import TINY, Array, Matrices, apply
+from lpvtoolkit.numerics._arrays import BATCH_ENTRIES, TINY, Array, Matrices, apply
+from lpvtoolkit.numerics._precision import BACKWARD_ERROR, SINGLE_PRECISION
 
 # (starts, lengths, nodes in [0, 1]) ↦ M and f, as (steps, nodes, …)
 Coefficients = Callable[[Array, Array, Array], tuple[Array, Array]]
@@ -25,14 +26,12 @@ _RADAU = np.array(
 _LOBATTO_NODES = np.array([0, 0.5, 1])
 _LOBATTO = np.array([[2, -4, 2], [2, 5, -1], [2, 8, 2]]) / 12
 
-_STAGES = 3  # of both implicit rules
+_STAGES = len(_RADAU_NODES)  # of both implicit rules
 
-_BATCH_ENTRIES = 1e6  # of the stage equations solved at once: 8 MB, and little call overhead
 _MOST_SAMPLES = 500  # in a batch, since each round of halving propagates all of it again
 _MOST_ENTRIES = 4e7  # of the step matrices that one batch of samples may grow to: 320 MB
 _LEAST_STATES = 10  # a smaller system is counted as this large, as its time goes into Python
 _MOST_HALVINGS = 32  # enough to find a jump to 1e-10 of a sample's length
-_SHORTEST_STEP = 1e-13  # of the time; a shorter step has few digits left in its length
 _WARN_ABOVE = 100  # tolerances; the error estimates overstate, so less is no cause for alarm
 
 # Floors for the scale of a state's error, so that a state at rest does not ask for endless steps.
@@ -42,7 +41,6 @@ _OF_ANY_SIZE = 1e-6  # of the largest state, whose rounding reaches all the othe
 
 _LENGTH_DIGITS = 10  # steps that agree to so many digits differ by rounding, and share a map
 _MOST_MAPS = 8  # even times need few; uneven ones would fill the memory with maps used once
-_ON_SAMPLE = 1e-6  # of dt: a time that rounding has put just before a sample is on it
 
 
 def propagate(
@@ -83,7 +81,7 @@ def frozen_steps(system: Matrices, times: Array, dt: float | None) -> Array:
     steps = []
     for column in B.T:
         if dt:
-            counts = np.floor((times - times[0]) / dt + _ON_SAMPLE).astype(int)
+            counts = np.floor((times - times[0]) / dt + SINGLE_PRECISION).astype(int)
             steps.append(propagate([A] * counts[-1], [column] * counts[-1], rest)[counts])
         else:
             steps.append(
@@ -100,7 +98,7 @@ def integrate(
     Both rules are L-stable, and between them they sample both ends of a step and its inside.
     Easy steps use the far cheaper Runge-Kutta rule, and its next Taylor term as the check.
     """
-    batch = int(_BATCH_ENTRIES / (_STAGES * len(start)) ** 2)
+    batch = int(BATCH_ENTRIES / (_STAGES * len(start)) ** 2)
     batch = min(max(batch, 1), _MOST_SAMPLES)
     states = [start[None]]
     excess = 0.0
@@ -165,7 +163,7 @@ def _integrate_batch(
                 errors[quick] = _runge_kutta_error(M, f, states[quick], states[quick + 1])
             excess = (abs(errors) / (tolerance * _error_scales(states, origin, reach))).max(axis=1)
         result = states[np.searchsorted(mesh, times)]
-        is_split = (excess > 1) & (lengths > _SHORTEST_STEP * abs(mesh[1:]))
+        is_split = (excess > 1) & (lengths > BACKWARD_ERROR * abs(mesh[1:]))
         if not is_split.any() or len(mesh) * max(n, _LEAST_STATES) ** 2 > _MOST_ENTRIES:
             break
         mesh = np.insert(mesh, np.flatnonzero(is_split) + 1, (mesh[:-1] + lengths / 2)[is_split])
@@ -181,7 +179,7 @@ def _in_chunks(steps: Array, nstates: int) -> list[Array]:
     if not steps.size:
         return []
     entries = (_STAGES * nstates) ** 2 * len(steps)
-    return np.array_split(steps, int(entries / _BATCH_ENTRIES) + 1)
+    return np.array_split(steps, int(entries / BATCH_ENTRIES) + 1)
 
 
 def _error_scales(states: Array, origin: Array, reach: Array) -> Array:

@@ -10,15 +10,14 @@ from scipy.integrate import solve_ivp
 from lpvtoolkit.errors import LPVError, LPVValueError
 from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.numerics._arrays import TINY, Array, apply
-from lpvtoolkit.numerics._effort import Effort
+from lpvtoolkit.numerics._arrays import TINY, Array, apply, batches
+from lpvtoolkit.numerics._precision import SINGLE_PRECISION
 from lpvtoolkit.numerics._runtime import threads_for
 from lpvtoolkit.simulation._dynamics import Dynamics
 from lpvtoolkit.simulation._integration import integrate, integrate_constant
 from lpvtoolkit.simulation._schedule import Schedule, Signal
 
-_ROWS_AT_ONCE = 2000  # times whose C and D are interpolated together, which bounds the memory
-_EVEN = 1e-6  # relative; allows for the rounding in long sums of sample times
+_MOST_BATCHED = 120  # states; past it, reusing one factorisation beats solving many steps at once
 _DIFFERENCE = 1e-7  # relative step of a one-sided difference, near √eps
 _NO_PUSH = 1e-100  # keeps the step finite where a rate does not move the state
 _LSODA_MARGIN = 1e-2  # on rtol; at one tolerance LSODA is less accurate than Radau
@@ -43,10 +42,10 @@ class Simulator:
         self._times = times
         self._rtol = rtol
         self._data = data
-        self._effort = Effort.for_states(data.nstates)
+        self._is_large = data.nstates > _MOST_BATCHED
         if data.is_discrete:
             period = times[1] - times[0] if data.dt is True else float(data.dt or 0)
-            if not np.allclose(np.diff(times), period, rtol=_EVEN, atol=0):
+            if not np.allclose(np.diff(times), period, rtol=SINGLE_PRECISION, atol=0):
                 raise LPVValueError(
                     f"The time points must be spaced by the sample time, {period:g}. "
                     f"Use {period:g} * numpy.arange(N)."
@@ -72,7 +71,7 @@ class Simulator:
                 x = self._by_scipy(u, start)
             elif is_sampled and schedule.is_sampled and not np.ptp(points, axis=0).any():
                 x = self._at_rest(u, start, points[:1])
-            elif not self._effort.batches_steps:
+            elif self._is_large:
                 x = self._by_scipy(u, start)
             else:
                 is_easy = self._is_easy if is_sampled and schedule.is_sampled else _never_easy
@@ -88,7 +87,7 @@ class Simulator:
         if feeds_back:
             points = schedule.values(times, x * self._scales, inputs)
             schedule.check(times, points)
-        parts = [slice(k, k + _ROWS_AT_ONCE) for k in range(0, len(times), _ROWS_AT_ONCE)]
+        parts = batches(len(times), (len(start) + inputs.shape[1]) * self._data.shape[0])
         y = np.concatenate([self._dynamics.outputs(points[k], x[k], inputs[k]) for k in parts])
         return y, x * self._scales, points
 
@@ -197,7 +196,7 @@ class Simulator:
             point = self._schedule.clip(self._point(t, x, u))
             return np.asarray(self._dynamics.affine(point, None, u(np.array([t])))[0][0])
 
-        if self._effort.batches_steps:
+        if not self._is_large:
             options: dict[str, Any] = {"method": "LSODA"}
             rtol = self._rtol * _LSODA_MARGIN
         else:

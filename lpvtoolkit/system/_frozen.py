@@ -17,6 +17,7 @@ from lpvtoolkit.frozen._responses import (
     frozen_zeros,
 )
 from lpvtoolkit.numerics._arrays import Array, read_only
+from lpvtoolkit.proof._scope import Scope
 from lpvtoolkit.system._gap import NuGap, nugap
 from lpvtoolkit.system._plots import bode_plot
 from lpvtoolkit.system._stored import Stored
@@ -29,6 +30,11 @@ class Margins(NamedTuple):
     pm: Array
     wcg: Array
     wcp: Array
+
+    @property
+    def scope(self) -> Scope:
+        """``"searched"``: the crossings are sought over frequency, at the grid points only."""
+        return Scope.SEARCHED
 
 
 @dataclass(frozen=True, eq=False, repr=False)

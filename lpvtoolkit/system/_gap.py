@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lpvtoolkit.errors import LPVValueError, printable
+from lpvtoolkit.frozen._compared import ComparedResponses
 from lpvtoolkit.frozen._gap_search import GapSearch, at_least_shift
 from lpvtoolkit.frozen._poles import PoleSurvey
-from lpvtoolkit.frozen._witness import Witness
 from lpvtoolkit.lti._contour import Contour, needs_mirror
 from lpvtoolkit.lti._frequency import frequency_range
 from lpvtoolkit.lti._nugap import chordal_distance
@@ -22,6 +22,7 @@ from lpvtoolkit.parameters._checks import optional_shift
 from lpvtoolkit.parameters._domain import Domain, common_domain
 from lpvtoolkit.parameters._parameter import axis_label
 from lpvtoolkit.plotting._reduction import draw_gap
+from lpvtoolkit.proof._scope import Scope
 from lpvtoolkit.system._results import Figure
 from lpvtoolkit.system._stored import operand_data
 
@@ -53,6 +54,9 @@ class NuGap(Figure):
     unresolved : dict or None
         If the shift was chosen, a place that made it necessary: with a smaller one, a pole on the
         axis would decide the gap there. Otherwise None.
+    scope : str
+        ``"searched"`` over a range of parameters: the worst that was found, and no bound.
+        ``"frozen"`` for two LTI systems, once a Hamiltonian test has ruled out a higher peak.
     points : ndarray
         Every point that was looked at, on and between the grid's, as (points, parameters).
     over_parameter : ndarray
@@ -81,7 +85,8 @@ class NuGap(Figure):
     _domain: Domain = field(repr=False)
     shift: float = 0.0
     _is_in_band: bool = field(default=False, repr=False)
-    _witness: Witness | None = field(default=None, repr=False)
+    _witness: ComparedResponses | None = field(default=None, repr=False)
+    scope: Scope = Scope.SEARCHED
 
     def __float__(self) -> float:
         return float(self.over_parameter.max())
@@ -96,7 +101,9 @@ class NuGap(Figure):
             text += f" at {', '.join(place)}"
         if not self.winding_holds:
             text += " (the winding condition fails)"
-        return printable(f"{text}, with a shift of {self.shift:g}" if self.shift else text)
+        if self.shift:
+            text += f", with a shift of {self.shift:g}"
+        return printable(f"{text}; {self.scope.words}")
 
     def plot(self, view: str = "both", *, ax: Any = None) -> "ControlPlot":
         """Plot the gap over the parameters, over frequency, or both.
@@ -158,7 +165,7 @@ def nugap(first: Any, second: Any, *, shift: float | None = None) -> NuGap:
     >>> import control as ct, lpvtoolkit as lpv
     >>> G = lpv.GridLPV.from_function(lpv.PGrid("a", [-1, 1]), lambda a: ct.tf(100, [2, a]))
     >>> lpv.nugap(G, ct.tf(100, [2, 1]))
-    ν-gap 0.02 at a = -1, ... rad/s
+    ν-gap 0.02 at a = -1, ... rad/s; the worst found by a search, not a bound
     """
     shift = optional_shift(shift)
     pair = _operands(first, second)
@@ -180,7 +187,8 @@ def nugap(first: Any, second: Any, *, shift: float | None = None) -> NuGap:
         search.explore()
         search = at_least_shift(search, search_at, shifts.smaller)
         search.certify(None)
-        return summarise(search)
+        is_proved = domain.size == 1 and all(gap.peak_is_proved for gap in search.gaps.values())
+        return replace(summarise(search), scope=Scope.FROZEN if is_proved else Scope.SEARCHED)
 
 
 def _shifts_of_the_larger(pair: list[ModelData]) -> Shifts:
@@ -218,7 +226,7 @@ def summarise(search: GapSearch) -> NuGap:
         _domain=search.domain,
         shift=search.contour.shift,
         _is_in_band=search.band is not None,
-        _witness=Witness.of(worst, search.contour),
+        _witness=ComparedResponses.of(worst, search.contour),
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from lpvtoolkit.errors import LPVValueError
 from lpvtoolkit.frozen._poles import frequency_and_damping, is_still, settled_poles
 from lpvtoolkit.frozen._responses import (
+    PLOTTED_FREQUENCIES,
     checked_frequencies,
     each_point,
     frozen_responses,
@@ -31,7 +32,6 @@ if TYPE_CHECKING:
 _CURVES = 20  # for each model; more only hide each other
 _MARKS = 200  # points of each model; marks hide each other less than curves
 _MOST_PANELS = 100  # ten by ten is the most that stays legible
-_FREQUENCIES = 400  # in a given range; about one for every other pixel
 _LEAST_SPAN = 100  # two decades are drawn of a range that starts at zero
 
 
@@ -81,7 +81,7 @@ class _Models:
         usual = checked_frequencies(None, self.data)  # they hold the sharp resonances
         low, high = np.sort(given)
         start = low or min(usual[0], high / _LEAST_SPAN)
-        even = np.geomspace(start, high, _FREQUENCIES)
+        even = np.geomspace(start, high, PLOTTED_FREQUENCIES)
         return np.union1d([low, *even], usual[(usual > low) & (usual < high)])
 
     def signals(self) -> tuple[Sequence[str], Sequence[str]]:

@@ -12,14 +12,13 @@ import numpy as np
 from lpvtoolkit.errors import LPVValueError, printable
 from lpvtoolkit.model import _build
 from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.model._labels import Labels, Names
+from lpvtoolkit.model._labels import MOST_LISTED, Labels, Names
 from lpvtoolkit.model._offsets import Offsets, map_all
 from lpvtoolkit.numerics._arrays import Array, Matrices, read_only
 from lpvtoolkit.parameters._domain import Domain, common_domain
 from lpvtoolkit.parameters._expression import PGrid, as_expression, grids_of, has_parameters
 from lpvtoolkit.parameters._parameter import describe_grid
 
-_MOST_LISTED = 8  # names, which fill about a line
 _FIXED = ("dt", "ninputs", "noutputs", "nstates")  # plain attributes of the base class
 
 
@@ -214,8 +213,8 @@ class Stored(control.InputOutputSystem):  # type: ignore[misc]
 
 
 def _abridged(labels: Labels) -> str:
-    if len(labels) > _MOST_LISTED:
-        labels = (*labels[: _MOST_LISTED - 2], "…", labels[-1])
+    if len(labels) > MOST_LISTED:
+        labels = (*labels[: MOST_LISTED - 2], "…", labels[-1])
     return ", ".join(labels)
 
 

@@ -151,3 +151,22 @@ def test_the_plot_states_the_gap_and_its_shift_in_one_title():
     assert f"{float(gap):.3g}" in panel.get_title()
     assert "shift of 0.01" in panel.get_title()
     assert not panel.get_title("left")  # it would be drawn over the other
+
+
+def test_the_gap_over_a_range_is_only_searched():
+    G = lpv.ss(-lpv.PGrid("k", [1, 2]), 1, 1, 0)
+    gap = lpv.nugap(G, G.at(1.5))
+    assert gap.scope == G.margin().scope == "searched"
+    assert "not a bound" in str(gap)
+
+
+@pytest.mark.parametrize("denominator", [[1, 0.01, 4], [1, 0], [1, -1]])
+def test_the_gap_of_two_lti_systems_is_proved(denominator):
+    gap = lpv.nugap(ct.tf(1, denominator), ct.tf(1.5, denominator))
+    assert gap.scope == "frozen"
+    assert "proved" in str(gap)
+
+
+def test_a_peak_that_was_not_proved_is_only_searched(monkeypatch):
+    monkeypatch.setattr("lpvtoolkit.lti._nugap._MOST_LEVELS", 0)
+    assert lpv.nugap(ct.tf(1, [1, 1]), ct.tf(2, [1, 1])).scope == "searched"

@@ -98,8 +98,8 @@ def test_band_gap_is_the_peak_within_the_band():
 
 def test_a_continuous_contour_is_a_shift():
     system = with_signals(DYNAMICS["simple poles"])
-    image = Contour(shift=0.3).image(system)
-    assert_allclose(solved(image, POINTS), solved(system, POINTS + 0.3))
+    mapped = Contour(shift=0.3).to_axis(system)
+    assert_allclose(solved(mapped, POINTS), solved(system, POINTS + 0.3))
 
 
 @pytest.mark.parametrize("mirrored", [False, True])
@@ -112,8 +112,8 @@ def test_a_discrete_contour_maps_its_circle_onto_the_axis(mirrored, shift):
     on_circle = solved(system, np.exp((shift + 1j * contour.frequencies(omega)) * period))
     if mirrored:  # the circle is then run through backwards
         on_circle = on_circle.conj()
-    assert_allclose(solved(contour.image(system), 1j * omega), on_circle, rtol=1e-9)
-    band = np.array(contour.image_band((1.0, 20.0)))
+    assert_allclose(solved(contour.to_axis(system), 1j * omega), on_circle, rtol=1e-9)
+    band = np.array(contour.band_on_axis((1.0, 20.0)))
     assert_allclose(np.sort(contour.frequencies(band)), [1, 20])
 
 

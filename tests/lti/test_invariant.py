@@ -3,8 +3,12 @@ import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose
 
-from lpvtoolkit.lti._hidden import drop_hidden_unstable
-from lpvtoolkit.lti._invariant import reachable_subspace, schur_eigenvalues, split_spectrum
+from lpvtoolkit.lti._invariant import (
+    drop_hidden_unstable,
+    reachable_subspace,
+    schur_eigenvalues,
+    split_spectrum,
+)
 from lpvtoolkit.lti._scaling import condition, connected_states, rescale, state_scales
 from lpvtoolkit.numerics._arrays import Matrices
 

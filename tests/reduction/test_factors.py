@@ -30,12 +30,12 @@ def test_a_change_of_state_is_undone():
 
 
 @pytest.mark.parametrize("contour", [Contour(0.1), Contour(0.1, 0.5), Contour(0.1, 0.5, True)])
-def test_the_preimage_undoes_the_image_and_rest_is_the_dc_gain(contour):
+def test_the_map_to_the_axis_is_undone_and_keeps_the_dc_gain(contour):
     system = drawn(2)
-    image = contour.image(system)
-    for found, expected in zip(contour.preimage(image), system, strict=True):
+    image = contour.to_axis(system)
+    for found, expected in zip(contour.from_axis(image), system, strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-10)
-    at_rest = ct.ss(*image)(np.divide(*contour.rest))
+    at_rest = ct.ss(*image)(np.divide(*contour.dc_point))
     np.testing.assert_allclose(at_rest, ct.dcgain(ct.ss(*system, contour.period)))
 
 

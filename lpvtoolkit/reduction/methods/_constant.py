@@ -53,7 +53,7 @@ class Constant(Method):
             return bases
         if model.effort.whole_gramians and not self.band and not model.weights:
             # The local models leave out what is seen only in motion, which these hold.
-            image = contour.image(Matrices(data.A, data.B, data.C, data.D))
+            image = contour.to_axis(Matrices(data.A, data.B, data.C, data.D))
             states = np.arange(data.nstates)
             gramians = MeanGramians(replace(data, dt=0, **image._asdict()), states)
             return [gramians.frame(states), *bases]

@@ -62,7 +62,7 @@ class Hankel(Coprime):
             (frame,) = self.frames(point[None], order)
             system = Matrices(*(stack[0] for stack in model.data.frozen(point[None])))
             start = project_frozen(system, frame, model.options.match_dc, model.data.is_discrete)
-            nearest = nearest_graph(self._target(point), model.full.contour.image(start), 0.0)
+            nearest = nearest_graph(self._target(point), model.full.contour.to_axis(start), 0.0)
             self._reached[order] = min(nearest.gap, super().estimate(order))
         return self._reached[order]
 
@@ -79,7 +79,7 @@ class Hankel(Coprime):
                 yield Proposal(build, start.axes, reached)
 
     def _reached_at_worst(self, small: ModelData) -> float:
-        starts = map(Matrices, *self.model.full.contour.image(small.flat))
+        starts = map(Matrices, *self.model.full.contour.to_axis(small.flat))
         pairs = zip(map(self._target, small.domain.points), starts, strict=True)
         target, start = max(pairs, key=lambda pair: pair[0].gap(pair[1]).value)
         return nearest_graph(target, start, 0.0).gap
@@ -88,8 +88,8 @@ class Hankel(Coprime):
         full = self.model.full
         weights = None
         if full.weights:
-            weights = FrozenWeights(*map(full.contour.image, full.weights.at(point)))
-        kept = full.contour.rest if self.model.options.match_dc else None
+            weights = FrozenWeights(*map(full.contour.to_axis, full.weights.at(point)))
+        kept = full.contour.dc_point if self.model.options.match_dc else None
         slack = max(full.contour.shift - self.built.contour.shift, 0.0)
         return Target(full[point], weights, kept, slack)
 
@@ -105,7 +105,7 @@ class Hankel(Coprime):
         small = projection.model
         domain = small.domain
         contour = self.model.full.contour
-        images = map(Matrices, *contour.image(small.flat))
+        images = map(Matrices, *contour.to_axis(small.flat))
         starts = dict(zip(map(tuple, domain.points), images, strict=True))
         new = [point for point in starts if point not in found]
         tasks = [
@@ -116,7 +116,7 @@ class Hankel(Coprime):
         found.update(zip(new, (each.system for each in approximants), strict=True))
         aligned = [_aligned(found[point], start) for point, start in starts.items()]
         stacks = map(np.array, zip(*aligned, strict=True))
-        A, B, C, D = contour.preimage(
+        A, B, C, D = contour.from_axis(
             Matrices(*(M.reshape(domain.shape + M.shape[1:]) for M in stacks))
         )
         return replace(projection, model=replace(small, A=A, B=B, C=C, D=D))

@@ -109,7 +109,7 @@ class Method(ABC):
         system = Matrices(*(stack[0] for stack in data.frozen(point[None])))
         small = project_frozen(system, frame, self.model.options.match_dc, data.is_discrete)
         weighted = full.weights.at(point).around(small) if full.weights else small
-        pair = full[point], Response(full.contour.image(weighted))
+        pair = full[point], Response(full.contour.to_axis(weighted))
         if self.band:
-            return band_gap(*pair, full.contour.image_band(self.band)).value
+            return band_gap(*pair, full.contour.band_on_axis(self.band)).value
         return frozen_gap(*pair).value

@@ -27,7 +27,7 @@ class MovingBasis(Method):
     ) -> None:
         super().__init__(model, band)
         self.built = built or model.built
-        self._image_band = band and model.built.contour.image_band(band)
+        self._image_band = band and model.built.contour.band_on_axis(band)
         self._frames: dict[LocalModel, Frame] = {}
 
     @abstractmethod

@@ -6,17 +6,16 @@ import numpy as np
 
 from lpvtoolkit.lti._chordal import graph, graph_distance
 from lpvtoolkit.lti._contour import Contour
-from lpvtoolkit.lti._frequency import Response, screening_points
+from lpvtoolkit.lti._frequency import BLUNTING, Response, screening_points
 from lpvtoolkit.lti._nugap import FrozenGap
 from lpvtoolkit.lti._scaling import condition
 from lpvtoolkit.numerics._arrays import Array, Matrices
 
-_OFF_AXIS = 0.1  # keeps the frequencies clear of resonances, which regridding moves a little
 _SAME = 0.02  # a chordal distance that another grid explains, and other channels or units exceed
 
 
 @dataclass(frozen=True)
-class Witness:
+class ComparedResponses:
     """The two responses at the worst point, on some frequencies."""
 
     contour: Contour
@@ -24,9 +23,9 @@ class Witness:
     responses: tuple[Array, Array]
 
     @classmethod
-    def of(cls, gap: FrozenGap, contour: Contour) -> "Witness":
+    def of(cls, gap: FrozenGap, contour: Contour) -> "ComparedResponses":
         """From the frozen gap there."""
-        s = screening_points(np.r_[gap.first.poles, gap.second.poles]).imag * (_OFF_AXIS + 1j)
+        s = screening_points(np.r_[gap.first.poles, gap.second.poles]).imag * (BLUNTING + 1j)
         return cls(contour, s, (gap.first(s), gap.second(s)))
 
     @property
@@ -36,5 +35,5 @@ class Witness:
 
     def knows(self, frozen: Matrices) -> bool:
         """Whether a frozen system at that point is one of the two."""
-        given = graph(Response(self.contour.image(condition(frozen)))(self.s))
+        given = graph(Response(self.contour.to_axis(condition(frozen)))(self.s))
         return any(graph_distance(given, graph(each)).max() < _SAME for each in self.responses)

@@ -14,7 +14,6 @@ _RATIO = 9.7  # between steps; uneven, so that rounded differences do not agree 
 _SHORTER = 16  # steps, which reach a variable whose scale is 1e-18
 _LONGER = 5  # steps, for a small deviation that is added to a large constant
 _AGREED = 1e-7  # relative; two slopes this close need no further step
-_BETTER = 10  # another step must agree this much better, since chance explains less
 _SAME_JUMP = 0.01  # relative; a change that is the same over every step is a discontinuity
 
 
@@ -65,7 +64,7 @@ def _column(
             with np.errstate(all="ignore"):  # NaN is never better, nor is a slope rounded to zero
                 mismatch = abs(current - previous) / np.maximum(abs(current), abs(previous))
                 jumps &= abs(current * step - first * usual) <= _SAME_JUMP * abs(first * usual)
-            is_better = (doubt > _AGREED) & (_BETTER * mismatch < doubt)
+            is_better = (doubt > _AGREED) & (mismatch < doubt)
             best = np.where(is_better, previous, best)
             doubt = np.where(is_better, mismatch, doubt)
             best = np.where(np.isfinite(best), best, current)

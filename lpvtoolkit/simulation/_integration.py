@@ -35,7 +35,6 @@ _MOST_HALVINGS = 32  # enough to find a jump to 1e-10 of a sample's length
 _WARN_ABOVE = 100  # tolerances; the error estimates overstate, so less is no cause for alarm
 
 # Floors for the scale of a state's error, so that a state at rest does not ask for endless steps.
-_OF_OWN_TRAVEL = 1e-3  # of how far it goes later
 _OF_ANY_TRAVEL = 1e-4  # of how far any state has gone
 _OF_ANY_SIZE = 1e-6  # of the largest state, whose rounding reaches all the others
 
@@ -185,10 +184,9 @@ def _in_chunks(steps: Array, nstates: int) -> list[Array]:
 def _error_scales(states: Array, origin: Array, reach: Array) -> Array:
     """How far each state has moved so far, with floors for those that have hardly begun to."""
     moved = np.maximum(np.maximum.accumulate(abs(states[1:] - origin)), reach)
-    own = _OF_OWN_TRAVEL * np.nanmax(moved, axis=0, initial=0.0)
     others = _OF_ANY_TRAVEL * moved.max(axis=1, keepdims=True)
     rounding = _OF_ANY_SIZE * abs(states[1:]).max(axis=1, keepdims=True)
-    return np.asarray(moved + (own + others) + rounding + TINY)
+    return np.asarray(moved + others + rounding + TINY)
 
 
 def _runge_kutta_maps(M: Array, f: Array) -> tuple[Array, Array]:

@@ -19,7 +19,6 @@ _NEGLIGIBLE = 1e-7  # a Hankel value, beside the largest or 1, that no stated ν
 _NOISE = 1e-11  # and beside the largest, where the Gramians have no digits left
 _MOST_MAJOR = 150  # of more states than this, those up to `_WEAK` skip the Riccati equations
 _WEAK = 1e-2  # a loop changes such a state's value by about its square; stronger ones never skip
-_OPEN_LOOP_SHARE = 0.1  # of the Gramians, to hold on to modes that are about to become unstable
 _OUT_OF_BAND = 1e-3  # the weight left to other frequencies, which keeps the result stable
 
 
@@ -97,13 +96,8 @@ class LocalModel:
             growth = scipy.linalg.sqrtm(np.eye(len(X)) + Y @ X).real
             Y = growth @ P @ growth.T
             X = growth.T @ Q @ growth
-        if keep_critical:
-            k = self.critical
-            share = np.diag(self.basis.values[k : len(X)]) * _OPEN_LOOP_SHARE
-            major = _balanced(Y[k:, k:] + share, X[k:, k:] + share)
-        else:
-            k = 0
-            major = _balanced(Y, X)
+        k = self.critical if keep_critical else 0
+        major = _balanced(Y[k:, k:], X[k:, k:])
         minor = self.basis.values[len(X) :].clip(max=major.values.min(initial=np.inf))
         return _between(np.full(k, ALWAYS_KEPT), major, minor)
 

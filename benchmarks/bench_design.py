@@ -12,13 +12,13 @@ from pathlib import Path
 import control as ct
 import numpy as np
 from common import load, timed
+from lpvtoolkit.synthesis._inequalities import Brakes
+from lpvtoolkit.synthesis._optimum import first_scaling, optimise
+from lpvtoolkit.synthesis._options import Options
 
 import lpvtoolkit as lpv
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._runtime import threads_for
-from lpvtoolkit.synthesis._inequalities import Brakes
-from lpvtoolkit.synthesis._optimum import first_scaling, optimise
-from lpvtoolkit.synthesis._options import Options
 from lpvtoolkit.system._stored import unwrap
 
 # Run by each checkout in a process of its own, so it uses public names only.

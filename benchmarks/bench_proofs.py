@@ -8,10 +8,10 @@ import control as ct
 import numpy as np
 from bench_design import gain_problem, rotation_plant
 from common import load, timed
-
-import lpvtoolkit as lpv
 from lpvtoolkit.analysis._moves import Moves
 from lpvtoolkit.proof._frozen_proof import FrozenProof
+
+import lpvtoolkit as lpv
 
 
 @contextmanager

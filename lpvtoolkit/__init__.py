@@ -20,10 +20,11 @@ from lpvtoolkit.reduction._balancer import LPVBalancer
 from lpvtoolkit.reduction._reduce import reduce
 from lpvtoolkit.reduction._result import Reduction
 from lpvtoolkit.synthesis._design import Design, DesignInfo
-from lpvtoolkit.synthesis._lqg import h2syn
-from lpvtoolkit.synthesis._one_sided import estimator, state_feedback
-from lpvtoolkit.synthesis._output_feedback import hinfsyn
+from lpvtoolkit.synthesis._estimator import estimator
+from lpvtoolkit.synthesis._h2 import h2syn
+from lpvtoolkit.synthesis._hinf import hinfsyn
 from lpvtoolkit.synthesis._shaping import mixsyn, ncfsyn
+from lpvtoolkit.synthesis._state_feedback import state_feedback
 from lpvtoolkit.system._connections import append, feedback, interconnect, lft, parallel, series
 from lpvtoolkit.system._delay import delay
 from lpvtoolkit.system._frozen import FrequencyResponse

@@ -1,36 +1,33 @@
 """Bounds on the gain of a model whose parameters move."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpvtoolkit.analysis._certificate import Certificate, certificate_of
-from lpvtoolkit.analysis._normalise import balanced_states, frozen_margins, prove_stable_at_rest
-from lpvtoolkit.analysis._search import LyapunovSearch, Statement, interpolated_basis
+from lpvtoolkit.analysis._basis import basis_functions
+from lpvtoolkit.analysis._certificate import Certificate
+from lpvtoolkit.analysis._frozen_lyapunov import FrozenMatrix, frozen_gains, prove_frozen
+from lpvtoolkit.analysis._lmis import Statement, h2_lmis, l2_lmis
+from lpvtoolkit.analysis._search import LyapunovSearch, Solved
+from lpvtoolkit.analysis._states import balanced_states, sample_points, slowest_decay
 from lpvtoolkit.errors import InfeasibleError, LPVValueError, printable, warn
-from lpvtoolkit.lmi._bounded_real import bounded_real
-from lpvtoolkit.lmi._dependent import DependentMatrix
-from lpvtoolkit.lmi._problem import Inequalities, Problem, ScalarTerm, Values, Variable
 from lpvtoolkit.lmi._solve import check_solver
-from lpvtoolkit.lti._contour import to_half_plane
-from lpvtoolkit.lti._lyapunov import frozen_gramians
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._network import Network
-from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.numerics._runtime import counting_steps, progress, threads_for
+from lpvtoolkit.numerics._arrays import Array
+from lpvtoolkit.numerics._runtime import counting_steps, threads_for
 from lpvtoolkit.parameters._function_basis import BasisSpec
-from lpvtoolkit.proof._bernstein import Aim
-from lpvtoolkit.proof._dissipation import Claim, gain_matrices, variance_matrices
-from lpvtoolkit.proof._frozen_proof import FrozenProof, peak_gain
+from lpvtoolkit.proof._branch_and_bound import StoppingRule
+from lpvtoolkit.proof._inequalities import H2_GAIN, L2_GAIN, Inequality
+from lpvtoolkit.proof._piecewise import Piecewise
+from lpvtoolkit.proof._scope import Scope
+from lpvtoolkit.proof._trajectories import Trajectories
 from lpvtoolkit.system._preconditions import deviations
 from lpvtoolkit.system._results import Figure
 from lpvtoolkit.system._stored import unwrap
 from lpvtoolkit.system._system import GridLPV
 
-_TRACE_COST = 1e-7  # keeps X finite in directions that no input reaches
-_FROZEN_TOLERANCE = 0.01  # of the highest frozen gain, where it is all that can be found
+_FROZEN_TOLERANCE = 0.002  # of a frozen bound, above the highest frozen gain; a tenth costs thrice
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,16 +37,15 @@ class GainBound(Figure):
     Attributes
     ----------
     upper : float
-        If `is_proved`, a bound for the interpolated model over the whole range, and for every rate
-        within the bounds. Otherwise it is no bound, but the highest figure that was seen.
-    is_proved : bool
-        Whether `upper` is proved.
+        The bound, for the interpolated model.
+    scope : str
+        What `upper` covers: "motion" for every trajectory within the range and the rate bounds,
+        "frozen" for every constant ρ, "grid" for the grid points only, or "searched" if it is only
+        the highest gain that was seen.
     on_grid : float
         The bound of the inequalities at the grid points alone. It says nothing of other points.
     lower : float
         The largest frozen gain that was seen, on and between the grid points.
-    between : float
-        `upper` if that is proved, and otherwise inf.
     where : dict
         The point that sets `upper`, or at which the proof failed.
     certificate : Certificate
@@ -59,36 +55,68 @@ class GainBound(Figure):
     --------
     >>> import lpvtoolkit as lpv
     >>> bound = lpv.l2_gain(lpv.ss(-lpv.PGrid("k", [2, 4], rate=1), 1, 1, 0))
-    >>> round(bound.lower, 3), round(bound.upper, 3), bound.is_proved
-    (0.5, 0.5, True)
+    >>> round(bound.lower, 3), round(bound.upper, 3), bound.scope
+    (0.5, 0.5, 'motion')
     """
 
     upper: float
     lower: float
-    between: float
     where: dict[str, float]
     certificate: Certificate
     on_grid: float
-    is_proved: bool
+    scope: Scope
+
+    @property
+    def is_proved(self) -> bool:
+        """Whether the scope is "motion"."""
+        return self.scope is Scope.MOTION
 
     @property
     def holds_between(self) -> bool:
         """The same as `is_proved`."""
         return self.is_proved
 
+    @property
+    def between(self) -> float:
+        """`upper` if that is proved in motion, and otherwise inf."""
+        return self.upper if self.is_proved else np.inf
+
     def __float__(self) -> float:
         return self.upper
 
     def __repr__(self) -> str:
-        others = f"{self.on_grid:.5g} on the grid alone; at least {self.lower:.5g} (frozen)."
-        if self.is_proved:
-            return printable(
-                f"Gain at most {self.upper:.5g}, proved over the whole range; {others}"
-            )
         place = ", ".join(f"{name} = {value:g}" for name, value in self.where.items())
-        return printable(
-            f"Gain not proved near {place}; the highest figure seen is {self.upper:.5g}; {others}"
-        )
+        if np.isinf(self.lower):
+            return printable(f"Gain infinite: the frozen system at {place} is not stable.")
+        text = f"Gain {'at most ' if self.scope.covers(Scope.FROZEN) else ''}{self.upper:.5g}, {self.scope.words}"
+        if self.scope is Scope.GRID:
+            text += f", and not proved near {place}"
+        if self.is_proved:
+            text += f"; {self.on_grid:.5g} on the grid alone"
+        return printable(f"{text}; at least {self.lower:.5g} (frozen).")
+
+
+@dataclass(frozen=True)
+class Norm:
+    """A kind of gain: the inequality that proves it, and the same as LMIs.
+
+    Its X, times γ to the `power`, is the matrix that a `Certificate` holds.
+    """
+
+    inequality: Inequality
+    statement: Statement
+    power: int
+
+    def certificate(
+        self, system: Network, X: Piecewise | None, left: Array, gamma: float
+    ) -> Certificate:
+        """For the states z = left x. Without an X, each frozen system gets its own."""
+        function = X or FrozenMatrix(system, self.inequality, gamma)
+        return Certificate(system.domain, function, np.sqrt(gamma**self.power) * left)
+
+
+L2 = Norm(L2_GAIN, l2_lmis, 0)
+H2 = Norm(H2_GAIN, h2_lmis, 1)
 
 
 def l2_gain(
@@ -98,7 +126,8 @@ def l2_gain(
 
     The bound is the least γ with X(ρ) ≻ 0 and
     ``[AᵀX + XA + Σ ρ̇ᵢ ∂X/∂ρᵢ, XB, Cᵀ; BᵀX, −γI, Dᵀ; C, D, −γI] ≺ 0`` at every point of the
-    range and corner of the rate bounds. It is proved from the solver's X, cell by cell.
+    range and corner of the rate bounds. It is proved from the solver's X, cell by cell. If no
+    parameter can move, it is the largest frozen H∞ norm, whatever the basis.
 
     Parameters
     ----------
@@ -133,7 +162,7 @@ def l2_gain(
     (0.0, 0.194, 0.19)
     """
     data = deviations(unwrap(system), "A gain bound")
-    return _bound(data, basis, refine, check_solver(solver), _L2)
+    return _gain(data, L2, basis, refine, solver)
 
 
 def h2_gain(
@@ -157,86 +186,43 @@ def h2_gain(
         raise LPVValueError(
             f"D is not zero{where}, so white noise gives an infinite RMS. Add a filter."
         )
-    return _bound(data, basis, refine, check_solver(solver), _H2)
+    return _gain(data, H2, basis, refine, solver)
 
 
-@dataclass(frozen=True)
-class _Norm:
-    """A kind of gain. Its level, in the statement and the claim, is γ to this power."""
-
-    frozen: Callable[[Matrices, bool], float]
-    statement: Statement
-    claim: Claim
-    power: int
-
-
-def _bound(data: ModelData, basis: BasisSpec, refine: bool, solver: str, norm: _Norm) -> GainBound:
-    functions = interpolated_basis(data, basis)
+def _gain(
+    data: ModelData, norm: Norm, basis: BasisSpec, refine: bool, solver: str | None
+) -> GainBound:
+    solver = check_solver(solver)
+    functions = basis_functions(data, basis)
+    system = Network.of(data)
     with counting_steps("Gain bound"), threads_for(data.nstates):
-        points, margins = frozen_margins(data)
-        if margins.min() <= 0:
-            raise _unstable(data, points[margins.argmin()])
-        frame = balanced_states(data)
-        balanced = data.projected(frame.left, frame.right, {})
-        lower = _highest(balanced, norm, points)
-        # Where every frozen gain is zero, the mean Gramians still tell the scale.
-        if norm is _L2:
-            typical = float(frame.values[0])
-        else:
-            typical = float(np.sqrt(np.mean(balanced.C**2 @ frame.values)))
-        unit = max(lower, typical) or 1.0
-        root = np.full(1, np.sqrt(unit))
-        normal = balanced.scaled_signals(1 / root, root)
-        search = LyapunovSearch(
-            normal, functions, norm.statement, norm.claim, float(margins.min()), solver
-        )
+        if not data.domain.can_move and data.domain.size > 1:
+            return _stable(frozen_bound(system, norm), data)
+        search = GainSearch(system, norm, solver)
         try:
-            found = search.run((lower / unit) ** norm.power, bool(refine))
+            bound = search.bound(functions, refine=bool(refine))
         except InfeasibleError as error:
             raise InfeasibleError(
                 f"No certificate was found in this basis: {error}. Try a richer basis or smaller "
                 "rate bounds. The system may also be unstable while the parameters move."
             ) from None
-        is_proved = bool(np.isfinite(found.upper))
-        worst = found.where if is_proved else _worst_at_rest(normal, found.where)
-        lower = max(lower, _highest(balanced, norm, worst[None]))
-    on_grid, proved, seen = unit * np.array([found.on_grid, found.upper, found.seen]) ** (
-        1 / norm.power
+        if bound.is_proved:
+            return bound
+        # A narrow peak or a narrow instability can be why no X was found.
+        lower = max(bound.lower, _stable(frozen_bound(system, norm), data).lower)
+    bound = replace(bound, lower=lower, upper=max(bound.upper, lower))
+    warn(
+        f"No bound was proved near {data.domain.describe(np.array([*bound.where.values()]))}. The "
+        f"figure {bound.upper:.5g} is {bound.scope.words}, and the gain may exceed it. Try a richer "
+        "basis, smaller rate bounds, or refine=True."
     )
-    upper = max(proved if is_proved else seen, on_grid, lower)
-    if not is_proved:
-        warn(
-            f"No bound was proved near {data.domain.describe(found.where)}. The figure {upper:.5g} "
-            "is only the highest that was seen, and the gain may exceed it. Try a richer basis, "
-            "smaller rate bounds, or refine=True."
-        )
-    # Scaling the signals leaves the L2 inequality's X as it is, and divides a Gramian.
-    X = replace(found.X, values=unit ** (norm.power - 1) * found.X.values)
-    return GainBound(
-        upper=float(upper),
-        lower=lower,
-        between=float(upper) if is_proved else np.inf,
-        where=data.domain.named(found.where),
-        certificate=certificate_of(X, data.domain, frame.left),
-        on_grid=float(on_grid),
-        is_proved=is_proved,
-    )
+    return bound
 
 
-def _highest(data: ModelData, norm: _Norm, points: Array) -> float:
-    systems = progress(list(zip(*data.frozen(points), strict=True)), "Frozen gains")
-    return max(norm.frozen(Matrices(*each), data.is_discrete) for each in systems)
-
-
-def _worst_at_rest(data: ModelData, otherwise: Array) -> Array:
-    """Where the frozen H∞ norm peaks. A narrow peak or instability can be why no X was found."""
-    network = Network.of(data)
-    stability = prove_stable_at_rest(network)
-    if stability.failures:
-        raise _unstable(data, stability.where)
-    aim = Aim(Effort.for_states(data.nstates).most_boxes // 4, tolerance=_FROZEN_TOLERANCE)
-    outcome = FrozenProof(network.family).bound(aim)
-    return outcome.where if np.isfinite(outcome.seen) else otherwise
+def _stable(bound: GainBound, data: ModelData) -> GainBound:
+    if np.isinf(bound.lower):
+        raise _unstable(data, np.array([*bound.where.values()]))
+    return bound
 
 
 def _unstable(data: ModelData, point: Array) -> LPVValueError:
@@ -246,39 +232,76 @@ def _unstable(data: ModelData, point: Array) -> LPVValueError:
     )
 
 
-def _h2_norm(system: Matrices, is_discrete: bool) -> float:
-    A, B, C, _ = to_half_plane(system) if is_discrete else system
-    P, _ = frozen_gramians(A, B, C)  # the bilinear map keeps it
-    variance = np.trace(system.C @ P @ system.C.T + system.D @ system.D.T)
-    return float(np.sqrt(max(variance, 0.0)))
+def frozen_bound(system: Network, norm: Norm, rule: StoppingRule | None = None) -> GainBound:
+    """The largest frozen gain over the whole range. It is infinite if a point is not stable."""
+    on_grid = float(frozen_gains(system, norm.inequality, system.domain.points).max())
+    proof = prove_frozen(system, norm.inequality, rule or StoppingRule(rtol=_FROZEN_TOLERANCE))
+    lower = max(proof.attained, on_grid)
+    upper = max(proof.gamma, lower) if proof.holds else lower
+    certificate = norm.certificate(system, None, np.eye(system.whole.nstates), upper)
+    return GainBound(
+        upper, lower, system.domain.named(proof.where), certificate, on_grid, proof.scope
+    )
 
 
-def state_l2(
-    X: DependentMatrix, system: Matrices, is_discrete: bool
-) -> tuple[Problem, Callable[[Values], float]]:
-    """The least γ in the inequality of `bounded_real`."""
-    gamma = Variable(1)
-    cost = {gamma: np.ones((1, 1)), **X.relative_trace(_TRACE_COST)}
-    stack = bounded_real(X, gamma, system, is_discrete=is_discrete)
-    return Problem(cost, [stack]), lambda values: float(values[gamma].item())
+class GainSearch:
+    """Bounds on the gain of one system in motion, in any basis.
 
+    Attributes
+    ----------
+    lower : float
+        The largest frozen gain at some samples.
+    """
 
-def _state_h2(
-    X: DependentMatrix, system: Matrices, is_discrete: bool
-) -> tuple[Problem, Callable[[Values], float]]:
-    """The least γ² with dX/dt + AᵀX + XA + CᵀC ⪯ 0 and trace(BᵀXB + DᵀD) ≤ γ²."""
-    A, B, C, D = system
-    square = Variable(1)
-    source = np.repeat(C.mT @ C, A.shape[1], axis=0)
-    terms = X.storage_terms(A, 0.0, np.eye(X.size), is_discrete)
-    lyapunov = Inequalities(source, terms).equilibrated(X.guess())
-    columns = (B[..., [k]] for k in range(B.shape[-1]))
-    traces = [term for column in columns for term in X.terms(column.mT / 2, column)]
-    direct = np.sum(D**2, axis=(1, 2), keepdims=True)
-    variance = Inequalities(direct, traces, [ScalarTerm(square, -np.ones_like(direct))])
-    cost = {square: np.ones((1, 1)), **X.relative_trace(_TRACE_COST)}
-    return Problem(cost, [lyapunov, variance]), lambda values: float(values[square].item())
+    def __init__(self, system: Network, norm: Norm, solver: str) -> None:
+        """Raises `LPVValueError` if a frozen system is not stable."""
+        self._decay, slowest = slowest_decay(system)
+        if self._decay <= 0:
+            raise _unstable(system.whole, slowest)
+        self._norm = norm
+        self._solver = solver
+        frame = balanced_states(system)
+        self._left = frame.left
+        self._system = system.projected(frame.left, frame.right)
+        self.lower = float(frozen_gains(self._system, norm.inequality, sample_points(system)).max())
+        # Where every frozen gain is zero, the mean Gramians still tell the scale.
+        C = self._system.at(system.domain.points)[0].C
+        typical = frame.values[0] if norm is L2 else np.sqrt(np.mean(C**2 @ frame.values))
+        self._scale = max(self.lower, float(typical)) or 1.0
+        self._scaled = self._system.scaled_signals(1 / self._scale)  # this leaves X as it is
 
+    def at_samples(self, functions: Piecewise, samples: Array) -> tuple[float, Solved]:
+        """The least γ of the LMIs at these samples alone. Raises `InfeasibleError` if none."""
+        solved = self._search(functions).on_samples(samples)
+        return self._scale * solved.gamma, solved
 
-_L2 = _Norm(peak_gain, state_l2, gain_matrices, 1)
-_H2 = _Norm(_h2_norm, _state_h2, variance_matrices, 2)
+    def certificate(self, solved: Solved, gamma: float) -> Certificate:
+        """In the system's own states."""
+        return self._norm.certificate(self._system, solved.X, self._left, gamma)
+
+    def bound(
+        self, functions: Piecewise, start: tuple[Array, Solved] | None = None, refine: bool = False
+    ) -> GainBound:
+        """Over the whole range, from the grid or else from some samples and the solution there."""
+        search = self._search(functions)
+        trajectories = Trajectories(self._system)
+        samples, first = start or (trajectories.samples(self._system.domain.axes), search.on_grid())
+        last, proof = search.over_range(samples, first, self.lower / self._scale, refine)
+        where = trajectories.now(proof.where)
+        lower = max(self.lower, *frozen_gains(self._system, self._norm.inequality, where[None]))
+        on_grid = self._scale * first.gamma
+        upper = max(self._scale * (proof.gamma if proof.holds else last.gamma), on_grid, lower)
+        return GainBound(
+            upper=float(upper),
+            lower=float(lower),
+            where=self._system.domain.named(where),
+            certificate=self.certificate(last, upper),
+            on_grid=on_grid,
+            scope=proof.scope if proof.holds else Scope.GRID,
+        )
+
+    def _search(self, functions: Piecewise) -> LyapunovSearch:
+        norm = self._norm
+        return LyapunovSearch(
+            self._scaled, functions, norm.statement, norm.inequality, self._decay, self._solver
+        )

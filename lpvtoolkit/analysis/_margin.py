@@ -6,22 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from lpvtoolkit.analysis._search import FEWEST_SAMPLES
+from lpvtoolkit.analysis._frozen_lyapunov import frozen_gains, prove_frozen
+from lpvtoolkit.analysis._states import sample_points
 from lpvtoolkit.errors import LPVValueError, printable, warn
-from lpvtoolkit.grids._axes import grid_points, sampling_axes
 from lpvtoolkit.lti._contour import Contour, needs_mirror
 from lpvtoolkit.lti._invariant import drop_hidden_unstable
+from lpvtoolkit.lti._norms import decay_rate
 from lpvtoolkit.lti._scaling import condition, state_scales
 from lpvtoolkit.lti._shift import FrozenPoles
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Array, Matrices, read_only
-from lpvtoolkit.numerics._effort import Effort
 from lpvtoolkit.numerics._runtime import counting_steps, threads_for
 from lpvtoolkit.operations._networks import at_rest, closed, four_block, series
 from lpvtoolkit.operations._wiring import append
-from lpvtoolkit.proof._bernstein import Aim
-from lpvtoolkit.proof._frozen_proof import FrozenProof, decay_margins
+from lpvtoolkit.proof._branch_and_bound import StoppingRule
+from lpvtoolkit.proof._inequalities import L2_GAIN
+from lpvtoolkit.proof._scope import Scope
 from lpvtoolkit.system._gap import NuGap
 from lpvtoolkit.system._results import Figure
 from lpvtoolkit.system._stored import operand_data
@@ -41,7 +42,9 @@ class Shaping:
 class HasShaping:
     """A design, which `ncfmargin` takes in place of its controller if it has weights."""
 
-    _shaping: Shaping | None
+    @property
+    def _shaping(self) -> Shaping | None:
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,8 +61,9 @@ class CoprimeMargin(Figure):
         The margin at each of those.
     lower : float
         A margin that is proved over the whole range. It is within 0.5 % of the least seen, or 0.
-    is_proved : bool
-        Whether the proof came to an end: with that bound, or with an unstable point.
+    scope : str
+        "frozen" if the proof came to an end, with that bound or with an unstable point. Otherwise
+        "searched".
     hidden : int
         How many hidden modes are all that makes the loop unstable, or else 0.
     verdict : str or None
@@ -85,8 +89,13 @@ class CoprimeMargin(Figure):
     guaranteed: float | None
     pole_bound: float | None = None
     lower: float = 0.0
-    is_proved: bool = False
+    scope: Scope = Scope.SEARCHED
     hidden: int = 0
+
+    @property
+    def is_proved(self) -> bool:
+        """Whether the scope is "frozen". The margin that is proved may be 0."""
+        return self.scope.covers(Scope.FROZEN)
 
     def __float__(self) -> float:
         return float(self.values.min())
@@ -103,9 +112,9 @@ class CoprimeMargin(Figure):
         elif not float(self):
             text += " (the loop is unstable)"
         elif not self.is_proved:
-            text += " (the least seen; no bound was proved)"
+            text += f" ({self.scope.words})"
         elif self.where:
-            text += f"; at least {self.lower:.4g} is proved over the whole range"
+            text += f"; at least {self.lower:.4g} is {self.scope.words}"
         if self.verdict == "stable":
             text += f". The frozen full loops have {self.guaranteed:.3g} or more."
         elif self.verdict:
@@ -229,17 +238,25 @@ class _Loop:
         whole = network.whole
         whole = whole.scaled_states(state_scales(whole.A, whole.B, whole.C))
         self._network = replace(network, whole=whole)
-        self._proof = FrozenProof(self._network.family)
         self.margin = self._least_margin()
 
     def _least_margin(self) -> CoprimeMargin:
         domain = self._network.domain
-        upper = self._proof.gains_at(grid_points(sampling_axes(domain.axes, FEWEST_SAMPLES))).max()
+        points = sample_points(self._network)
+        gains = dict(
+            zip(map(tuple, points), frozen_gains(self._network, L2_GAIN, points), strict=True)
+        )
+        upper = max(gains.values())
+        scope = Scope.SEARCHED
         if np.isfinite(upper):
-            boxes = Effort.for_states(self._network.whole.nstates).most_boxes
-            upper = self._proof.bound(Aim(boxes, tolerance=_TOLERANCE)).upper
-        points = np.array(sorted(self._proof.gains))
-        values = 1 / self._proof.gains_at(points)
+            proof = prove_frozen(
+                self._network, L2_GAIN, StoppingRule((1 + _TOLERANCE) * upper, _TOLERANCE)
+            )
+            gains |= proof.frozen
+            upper = proof.gamma
+            scope = Scope.FROZEN if proof.holds else Scope.SEARCHED
+        points = np.array(sorted(gains))
+        values = 1 / np.array([gains[tuple(point)] for point in points])
         worst = points[values.argmin()]
         return CoprimeMargin(
             where=domain.named(worst),
@@ -248,7 +265,7 @@ class _Loop:
             verdict=None,
             guaranteed=None,
             lower=float(min(1 / upper, values.min())),
-            is_proved=bool(np.isfinite(upper) or not values.min()),
+            scope=scope if values.min() else Scope.FROZEN,  # no margin is below 0
             hidden=self._hidden_modes(points[values == 0]),
         )
 
@@ -261,9 +278,9 @@ class _Loop:
                 return 0
             period = self._network.whole.period
             mirrored = bool(period) and needs_mirror(np.linalg.eigvals(system.A))
-            image = Contour(period=period, mirrored=mirrored).image(system)
+            image = Contour(period=period, mirrored=mirrored).to_axis(system)
             visible = drop_hidden_unstable(condition(image)).A
-            if decay_margins(visible, False) <= 0:
+            if decay_rate(visible, False) <= 0:
                 return 0
             counts.append(FrozenPoles(image.A).count_not_stable())
         return int(max(counts, default=0))
@@ -278,6 +295,8 @@ class _Loop:
             points = _within(gap, self._network, gap.points)
             if room <= 0 < lower and len(points) == len(gap.points):
                 # The margin may be least where the gap is not largest, so compare point by point.
-                margins = (1 / self._proof.gains_at(points) / (1 + _TOLERANCE)).clip(max=1.0)
+                margins = (
+                    1 / frozen_gains(self._network, L2_GAIN, points) / (1 + _TOLERANCE)
+                ).clip(max=1.0)
                 room = (np.arcsin(margins) - np.arcsin(gap.over_parameter)).min()
         return float(np.sin(max(room, 0.0)))

@@ -1,11 +1,12 @@
 """The one active-set loop: solve on a few grid points, and add those that the answer violates."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from lpvtoolkit.errors import InfeasibleError
-from lpvtoolkit.grids._axes import spread
+from lpvtoolkit.grids._axes import grid_points, spread
 from lpvtoolkit.lmi._problem import Inequalities, Problem, Values
 from lpvtoolkit.lmi._solve import solve
 from lpvtoolkit.numerics._arrays import TINY, Array, diagonals
@@ -16,10 +17,13 @@ _FIRST_POINTS = 12  # enough to stand for a smooth model; each costs an LMI
 
 
 def first_points(points: Array) -> Array:
-    """The rows of a grid's points on which to solve first."""
+    """The rows of `points` on which to solve first."""
     if len(points) <= _SOLVED_AT_ONCE:
         return np.arange(len(points))
-    return spread([np.unique(column) for column in points.T], _FIRST_POINTS)
+    axes = [np.unique(column) for column in points.T]
+    wanted = grid_points(axes)[spread(axes, _FIRST_POINTS)]
+    distances = abs(points[:, None] - wanted) / (np.ptp(points, axis=0) + TINY)
+    return np.unique(distances.sum(axis=2).argmin(axis=0))
 
 
 def _worst_of_each_stretch(violations: Array) -> Array:
@@ -59,7 +63,7 @@ def solve_on_points(
         for stack in problem.constraints:
             each = len(stack.constant) // points
             stacks.append(stack.subset((active[:, None] * each + np.arange(each)).ravel()))
-        solution = solve(Problem(problem.cost, stacks), solver, tolerance)
+        solution = solve(replace(problem, constraints=stacks), solver, tolerance)
         if solution.status == "infeasible":
             raise InfeasibleError("the inequalities have no solution")
         found = np.nan_to_num(violations(solution.values), nan=np.inf)

@@ -39,3 +39,14 @@ def bounded_real(
         stack = Inequalities(constant, terms, [ScalarTerm(gamma, level)])
         return stack.equilibrated({**X.guess(), gamma: np.ones((1, 1))})
     return Inequalities(constant + gamma * level, terms).equilibrated(X.guess())
+
+
+def variance_bound(X: DependentMatrix, B: Array, bound: Variable, direct: Array) -> Inequalities:
+    """trace(BᵀXB) + direct² / bound ≤ bound at each point, by a Schur complement."""
+    if B.shape[2] > B.shape[1]:
+        B = np.linalg.qr(B.mT).R.mT  # the same B Bᵀ from fewer terms
+    columns = (B[..., [k]] * [1.0, 0.0] for k in range(B.shape[2]))
+    traces = [term for column in columns for term in X.terms(column.mT / 2, column)]
+    constant = direct[:, None, None] * np.array([[0.0, 1.0], [1.0, 0.0]])
+    identity = np.broadcast_to(np.eye(2), constant.shape)
+    return Inequalities(constant, traces, [ScalarTerm(bound, -identity)])

@@ -26,6 +26,7 @@ _OVERSOLVED = 1e-3  # share of the allowed gap past which only rounding holds th
 _SHORTEST_STEP = 1e-4  # all the iterations together would then gain under one percent
 _LEAST_REACH = 0.9  # share of the way to the cone's edge, after a short step
 _EXTRA_REACH = 0.09  # added after a full step, which still stops short of the edge
+_NEAR = 2.0  # the factor within which a point counts as central
 _LIKELIEST = 8  # matrices whose eigenvalues give the guess of a step; few beside a stack
 _GUESS_SAFETY = 0.995  # so that the matrix which set the guess passes its Cholesky test
 _LONGEST_GUESS = 2.0  # steps are cut to one, so any value well above it will do
@@ -52,6 +53,9 @@ class _Cone:
     def pairing(self, constant: Array) -> float:
         """⟨constant, Z⟩."""
         return float(np.vdot(constant @ self.G, self.G * self.values[:, None, :]))
+
+    def is_central(self, mu: float) -> bool:
+        return bool(abs(np.log(self.values**2 / (self.weight * mu))).max() < np.log(_NEAR))
 
     def relative(self, direction: Array) -> Array:
         root = 1 / np.sqrt(self.values)
@@ -88,7 +92,9 @@ def solve_structured(problem: Problem, tolerance: float) -> Solution:
     stacks = [stack.without_implied() for stack in problem.constraints]
     unknowns = Unknowns(Problem(problem.cost, stacks))
     cost = unknowns.gradient(problem.cost)
-    cost /= max(float(np.linalg.norm(cost)), TINY)
+    norm = max(float(np.linalg.norm(cost)), TINY)
+    cost /= norm
+    last_mu = 1 / norm if problem.is_centred else 0.0  # where to stop on the central path
     constants = [stack.constant for stack in stacks]
     size = max(float(np.abs(constant).max()) for constant in constants) or 1.0
     stated = [len(stack.constant) for stack in problem.constraints]
@@ -104,13 +110,15 @@ def solve_structured(problem: Problem, tolerance: float) -> Solution:
         allowed = tolerance * max(abs(float(cost @ x)), _ZERO_COST * size)
         is_primal_feasible = infeasibility < _PRIMAL_RESIDUAL
         is_feasible = is_primal_feasible and dual_infeasibility < _DUAL_RESIDUAL * tolerance
-        if is_feasible and max(gap, abs(float(cost @ x) - bound)) < allowed:
+        if not last_mu and is_feasible and max(gap, abs(float(cost @ x) - bound)) < allowed:
+            return Solution("optimal", unknowns.unpack(x))
+        if last_mu and is_feasible and all(cone.is_central(last_mu) for cone in cones):
             return Solution("optimal", unknowns.unpack(x))
         if bound > _INFEASIBLE_BEYOND * size * np.linalg.norm(pull):  # Farkas' certificate
             return Solution("infeasible", unknowns.unpack(x))
         try:
             refine = gap < _REFINE_BELOW * abs(bound)
-            step = _predict_and_correct(maps, cones, cost + pull, gap, refine)
+            step = _predict_and_correct(maps, cones, cost + pull, gap, refine, last_mu)
             reach = _LEAST_REACH + _EXTRA_REACH * min(step.primal, step.dual, 1.0)
             primal = min(1.0, reach * step.primal)
             dual = min(1.0, reach * step.dual)
@@ -123,7 +131,7 @@ def solve_structured(problem: Problem, tolerance: float) -> Solution:
         dual_infeasibility *= 1 - dual
         if max(primal, dual) < _SHORTEST_STEP:
             break
-        if infeasibility < _PRIMAL_RESIDUAL and gap < _OVERSOLVED * allowed:
+        if infeasibility < _PRIMAL_RESIDUAL and gap < _OVERSOLVED * allowed and not last_mu:
             break
     return Solution("stalled", unknowns.unpack(x))
 
@@ -170,7 +178,12 @@ def _exact_step(stack: Array) -> float:
 
 
 def _predict_and_correct(
-    maps: ScaledMaps, cones: Sequence[_Cone], dual_residual: Array, gap: float, refine: bool
+    maps: ScaledMaps,
+    cones: Sequence[_Cone],
+    dual_residual: Array,
+    gap: float,
+    refine: bool,
+    last_mu: float,
 ) -> _Direction:
     factor = NewtonFactor(maps.newton_matrix())
     start = [-c.scale(c.residual) if c.residual.any() else c.residual for c in cones]
@@ -192,6 +205,11 @@ def _predict_and_correct(
         )
         return _Direction(x, slacks, multipliers, primal, dual)
 
+    mu = gap / sum(cone.weight * cone.values.size for cone in cones)
+    if mu < _NEAR * last_mu:  # Newton's step towards the last point, with nothing to predict
+        return direction(
+            [cone.target(last_mu, 0 * cone.G, 0 * cone.G) for cone in cones], is_final=True
+        )
     affine = direction([-cone.point for cone in cones], is_final=False)
     moves = list(zip(cones, affine.slacks, affine.multipliers, strict=True))
     primal = min(affine.primal, 1.0)
@@ -199,5 +217,5 @@ def _predict_and_correct(
     reached = sum(float(np.vdot(c.point + primal * s, c.point + dual * z)) for c, s, z in moves)
     # Short predictor steps mean poor centring, so centre more.
     share = min(1.0, max(reached / gap, 0.0)) ** max(1.0, 3 * min(primal, dual) ** 2)
-    centre = share * gap / sum(cone.weight * cone.values.size for cone in cones)
+    centre = max(share * mu, last_mu)
     return direction([cone.target(centre, slack, z) for cone, slack, z in moves], is_final=True)

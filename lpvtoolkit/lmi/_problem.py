@@ -111,10 +111,15 @@ class Inequalities:
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise Σ trace(costᵀ X) over the variables, subject to the inequalities."""
+    """Minimise Σ trace(costᵀ X) over the variables, subject to the inequalities.
+
+    If it `is_centred`, minimise that cost less the log det of every inequality's slack. The answer
+    is then a weighted analytic centre, which keeps away from every boundary.
+    """
 
     cost: Values
     constraints: Sequence[Inequalities]
+    is_centred: bool = False
 
     @property
     def variables(self) -> list[Variable]:

@@ -10,6 +10,7 @@ _MOST_BYTES = 4e9  # past this one solve also takes hours
 _WORKING_COPIES = 50  # about how many arrays of each stack's size the built-in solver holds
 _ITERATIONS = 25  # of a usual solve
 _FLOPS = 1e10  # that one core of a laptop reaches in these products
+LARGEST_LMI = 80  # states; one affine Gramian of that size takes minutes
 LONG_SOLVE = 60.0  # seconds, past which a user wants to be told
 SOLVERS = ("structured", "cvxopt", "qics", "mosek")
 
@@ -23,7 +24,8 @@ def check_solver(solver: str | None) -> str:
 
 
 def solve(problem: Problem, solver: str, tolerance: float) -> Solution:
-    """Solve to a relative duality gap of `tolerance`."""
+    """Solve to a relative duality gap of `tolerance`. Only the built-in solver finds a centre."""
+    solver = "structured" if problem.is_centred else solver
     _check_size(problem, solver)
     if solver == "structured":
         return solve_structured(problem, tolerance)

@@ -44,8 +44,6 @@ class Contour:
         speed = 2 / self.period  # so that slow poles keep their size in rad/s
         return Matrices(speed * A, np.sqrt(speed) * B, np.sqrt(speed) * C, D)
 
-    image = to_axis
-
     def from_axis(self, mapped: Matrices) -> Matrices:
         """The inverse of `to_axis`."""
         A, B, C, D = mapped

@@ -18,7 +18,14 @@ def solve_riccati(A: Array, G: Array, Q: Array) -> Array:
     n = len(A)
     if not n:
         return np.zeros((0, 0))
-    triangle, vectors = _stable_first(np.block([[A, -G], [-Q, -A.T]]))
+    # A diagonal change of state that evens out the Hamiltonian, and keeps its structure.
+    H = np.block([[A, -G], [-Q, -A.T]])
+    _, (even, _) = scipy.linalg.matrix_balance(
+        H - np.diag(np.diag(H)), permute=False, separate=True
+    )
+    scales = np.exp2(np.round(np.log2(even[:n] / even[n:]) / 2))
+    both = np.r_[scales, 1 / scales]
+    triangle, vectors = _stable_first(H * both / both[:, None])
     # Rounding moves an eigenvalue off the axis, but then none is nearer to its mirror image.
     stable, unstable = np.split(schur_eigenvalues(triangle), 2)
     to_mirror = abs(stable[:, None] + unstable.conj()).min(axis=1)
@@ -26,7 +33,7 @@ def solve_riccati(A: Array, G: Array, Q: Array) -> Array:
         raise np.linalg.LinAlgError(_ON_AXIS)
     if np.linalg.norm(vectors[:n, :n], -2) < EPS:
         raise np.linalg.LinAlgError("the Hamiltonian's stable subspace is not the graph of any X")
-    return _graph(vectors[:n, :n], vectors[n:, :n])
+    return np.asarray(_graph(vectors[:n, :n], vectors[n:, :n]) / np.outer(scales, scales))
 
 
 def riccati_pair(system: Matrices) -> tuple[Array, Array]:

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from lpvtoolkit.grids._axes import edges
+from lpvtoolkit.lmi._solve import LARGEST_LMI
 from lpvtoolkit.modal._trajectories import Trajectories, trajectory_distance
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._effort import LARGEST_LMI
 
 _REPEATED = 1e-4  # distance of equation (12); rounding splits a repeated eigenvalue by less
 _DEFECTIVE = 1e5  # condition number of an eigenvalue that has no usable eigenvector

@@ -35,15 +35,6 @@ class Family:
     at: Callable[[Array], tuple[Matrices, Array]]
     is_discrete: bool
 
-    def without_signals(self) -> "Family":
-        """The family whose gain is zero if it is stable."""
-
-        def at(points: Array) -> tuple[Matrices, Array]:
-            (A, B, C, D), denominators = self.at(points)
-            return Matrices(A, B[..., :0], C[..., :0, :], D[..., :0, :0]), denominators
-
-        return Family(self.axes, self.degrees, at, self.is_discrete)
-
 
 @dataclass(frozen=True)
 class Wiring:
@@ -116,6 +107,26 @@ class Network:
     def projected(self, left: Array, right: Array) -> "Network":
         """In the states z = left x, with x = right z."""
         return replace(self, whole=self.whole.projected(left, right, {}))
+
+    def scaled_signals(self, factor: float) -> "Network":
+        """With the gain multiplied, half at the inputs and half at the outputs."""
+        wires = self.wiring
+        root = np.sqrt(factor)
+        direct = None if wires.out_of_inputs is None else root * wires.out_of_inputs
+        return replace(self, wiring=Wiring(wires.loop, root * wires.into, root * wires.out, direct))
+
+    def scaled_rates(self, factor: float) -> "Network":
+        """With every rate bound multiplied."""
+        return replace(self, whole=replace(self.whole, domain=self.domain.scaled_rates(factor)))
+
+    def without_signals(self) -> "Network":
+        """The same loop with no inputs and no outputs, for a question of stability."""
+        wires = self.wiring
+        return replace(self, wiring=Wiring(wires.loop, wires.into[:, :0], wires.out[:0]))
+
+    def systems(self, points: Array) -> list[Matrices]:
+        """The frozen systems one by one."""
+        return [Matrices(*each) for each in zip(*self.at(points)[0], strict=True)]
 
     @cached_property
     def degrees(self) -> list[int]:

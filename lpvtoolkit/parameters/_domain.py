@@ -81,6 +81,11 @@ class Domain:
         return [grid.name for grid in self.grids if grid.rate is None and len(grid) > 1]
 
     @property
+    def can_move(self) -> bool:
+        """Whether the rate bounds let any parameter change."""
+        return any(len(grid) > 1 and grid.rate != (0, 0) for grid in self.grids)
+
+    @property
     def rate_corners(self) -> Array:
         """The corners of the box of rates, as rows. A parameter with no bound has the rate 0."""
         ends = [sorted(set(grid.rate or (0.0,))) for grid in self.grids]
@@ -90,6 +95,15 @@ class Domain:
         """The same parameters on other points."""
         pairs = zip(self.grids, axes, strict=True)
         return Domain(tuple(with_points(grid, axis) for grid, axis in pairs))
+
+    def scaled_rates(self, factor: float) -> "Domain":
+        """The same points, with every rate bound multiplied."""
+        return Domain(
+            tuple(
+                with_rate(grid, grid.rate and (factor * grid.rate[0], factor * grid.rate[1]))
+                for grid in self.grids
+            )
+        )
 
     def without_rates(self) -> "Domain":
         """The same points, for frozen models, which can be compared whatever their rate bounds."""

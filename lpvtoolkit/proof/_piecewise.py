@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from lpvtoolkit.grids._axes import Axes
+from lpvtoolkit.grids._axes import Axes, grid_points
 from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.proof._bernstein import bernstein, from_nodes, nodes
 
@@ -27,6 +27,16 @@ class Piecewise:
     axes: Axes
     degree: int
     values: Array
+
+    @property
+    def degrees(self) -> list[int]:
+        """In each parameter. Along an axis of one point it is constant."""
+        return [self.degree if len(axis) > 1 else 0 for axis in self.axes]
+
+    @property
+    def points(self) -> Array:
+        """Where it takes its `values`, as rows."""
+        return grid_points(node_axes(self.axes, self.degree))
 
     def at(self, points: Array, inside: Array | None = None) -> tuple[Array, Array]:
         """The values, and the slopes as (points, parameters, …).

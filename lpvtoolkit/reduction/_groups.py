@@ -9,13 +9,13 @@ import numpy as np
 from lpvtoolkit.errors import InfeasibleError, LPVValueError
 from lpvtoolkit.frozen._mean_gramians import MeanGramians
 from lpvtoolkit.grids._axes import Axes
+from lpvtoolkit.lmi._solve import LARGEST_LMI
 from lpvtoolkit.lti._balancing import Frame
 from lpvtoolkit.lti._contour import Band
 from lpvtoolkit.lti._lyapunov import band_source, stability_margins
 from lpvtoolkit.modal._linkage import DEFAULT_MAX_SIZE, MergeTree
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, block_diagonal, square_root
-from lpvtoolkit.numerics._effort import LARGEST_LMI
 from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.parameters._function_basis import BasisSpec
 from lpvtoolkit.reduction._effort import Effort

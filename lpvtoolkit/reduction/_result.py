@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from lpvtoolkit.analysis._gain import GainBound, l2_gain
 from lpvtoolkit.errors import LPVValueError, printable
 from lpvtoolkit.grids._axes import interpolate
+from lpvtoolkit.lmi._solve import LARGEST_LMI
 from lpvtoolkit.modal._clusterer import ModeClusterer
 from lpvtoolkit.modal._transform import ModalTransform
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._effort import LARGEST_LMI
 from lpvtoolkit.parameters._checks import real_array, whole_number
 from lpvtoolkit.parameters._function_basis import BasisSpec
 from lpvtoolkit.proof._scope import Scope

@@ -1,17 +1,21 @@
 """What a synthesis returns."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from lpvtoolkit.analysis._certificate import Certificate
+from lpvtoolkit.analysis._frozen_lyapunov import frozen_gains
 from lpvtoolkit.analysis._margin import HasShaping, Shaping
+from lpvtoolkit.analysis._states import sample_points
 from lpvtoolkit.errors import InfeasibleError, LPVValueError, printable, warn
-from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._runtime import counting_steps, quietly, threads_for
 from lpvtoolkit.parameters._checks import positive_number, whole_number
-from lpvtoolkit.synthesis._loop_proof import Proved
-from lpvtoolkit.synthesis._origin import Origin
+from lpvtoolkit.proof._scope import Scope
+from lpvtoolkit.synthesis._loop_proof import LoopProver, ProvedLoop
+from lpvtoolkit.synthesis._problem import Options
 from lpvtoolkit.synthesis._sampling import METHODS, sampled_controller
 from lpvtoolkit.synthesis._smaller import OrderSearch
 from lpvtoolkit.system._stored import unwrap
@@ -26,29 +30,42 @@ class DesignInfo:
 
     Attributes
     ----------
+    frozen_optimum : float
+        The worst of the LTI optima on the plant's grid. No controller has a lower γ.
     optimum : float
-        The least γ of the LMIs on the plant's own grid points. `on_grid` is the same. A reduced
-        design keeps the full one's, and may beat it, since its proof has a richer basis.
+        The least γ of the LMIs in this basis, with no limit on the poles and with a rate term. It
+        is that of the plant's own grid points; `on_grid` is the same. A design may beat it if its
+        proof has a richer basis.
     frozen : float
         The largest frozen gain that was seen of the loop of the interpolated plant and the
         interpolated controller.
     between : float
         The γ that is proved for that loop in motion, over the whole range; inf if none.
     certificate : Certificate
-        The closed loop's Lyapunov matrix, on the plant's grid.
+        The closed loop's Lyapunov matrix.
+    basis : int or str
+        The degree that was used, or the number of functions of a basis that was given as a list.
+    attempts : tuple of str
+        Each attempt that was made, with its outcome.
+    cost : str
+        What makes γ much larger than the frozen optimum, or "" if it is not.
 
     Examples
     --------
     >>> import lpvtoolkit as lpv
     >>> info = lpv.ncfsyn(lpv.ss(lpv.PGrid("a", [-1, 1], rate=1), 1, 1, 0)).info
-    >>> round(info.optimum, 2)
-    2.61
+    >>> round(info.frozen_optimum, 2), round(info.optimum, 2), info.basis
+    (2.61, 2.61, 1)
     """
 
     optimum: float
     frozen: float
     between: float
     certificate: Certificate
+    frozen_optimum: float
+    basis: int | str
+    attempts: tuple[str, ...]
+    cost: str
 
     @property
     def on_grid(self) -> float:
@@ -68,10 +85,13 @@ class Design(HasShaping):
         From the disturbances to the performance outputs, on the controller's grid.
     gamma : float
         An L2 gain (from `h2syn`, an H2 gain) of the loop of the interpolated plant and this
-        controller. It is proved in motion at the plant's grid points, and over the whole range too
-        if ``info.between <= gamma``.
+        controller.
+    scope : str
+        What γ covers: mostly "motion". With "frozen" it holds for every constant ρ, and in motion
+        at the plant's grid points. With any scope but "motion" there was a warning.
     is_proved : bool
-        Whether `gamma` is proved at rest over the whole range. If not, there was a warning.
+        Whether the scope is "frozen" or "motion", and the loop is also proved stable in motion over
+        the whole range.
     info : DesignInfo
         The optimum and the checks.
 
@@ -87,10 +107,19 @@ class Design(HasShaping):
     closed_loop: GridLPV
     gamma: float
     info: DesignInfo
-    is_proved: bool = False
-    _plant: ModelData | None = None
-    _shaping: Shaping | None = None
-    _origin: Origin | None = None
+    scope: Scope
+    _proved: ProvedLoop = field(repr=False)
+    _prover: LoopProver = field(repr=False)
+    _options: Options = field(repr=False)
+
+    @property
+    def is_proved(self) -> bool:
+        """Whether γ holds over the whole range, and the loop is proved stable in motion."""
+        return self.scope.covers(Scope.FROZEN) and self._proved.is_stable
+
+    @property
+    def _shaping(self) -> Shaping | None:
+        return self._proved.loop.shaping
 
     @property
     def on_grid(self) -> float:
@@ -127,7 +156,7 @@ class Design(HasShaping):
             raise LPVValueError(f"There is no method {method!r}. Choose tustin, zoh or foh.")
         controller = unwrap(self.controller)
         with counting_steps("Sampling"), threads_for(controller.nstates):
-            return wrap(sampled_controller(controller, self._plant, period, method))
+            return wrap(sampled_controller(controller, self._proved.loop.plant, period, method))
 
     def reduce(self, order: int | None = None, *, gamma: float | None = None) -> "Design":
         """A design with a smaller controller, whose γ is proved afresh.
@@ -168,39 +197,39 @@ class Design(HasShaping):
         """
         if (order is None) == (gamma is None):
             raise LPVValueError("Give either order, the number of states, or gamma, the largest γ.")
-        if self._plant is None or self._origin is None:
+        if self._proved.loop.plant is None:
             raise LPVValueError(
                 "Only a feedback controller from a synthesis can be reduced. An estimator's states "
                 "are those of its plant: reduce the plant, and design for that."
             )
         with counting_steps("Smaller controller"), threads_for(self.closed_loop.nstates), quietly():
             if order is None:
-                return self._within(self._origin, positive_number(gamma, "gamma"))
-            return self._with_order(self._origin, whole_number(order, "order"))
+                return self._within(positive_number(gamma, "gamma"))
+            return self._with_order(whole_number(order, "order"))
 
-    def _with_order(self, origin: Origin, order: int) -> "Design":
+    def _with_order(self, order: int) -> "Design":
         nstates = self.controller.nstates
         if order > nstates:
             raise LPVValueError(f"order is {order}, but the controller has only {nstates} states.")
         if order == nstates:
             return self
-        smaller = self._with(OrderSearch(origin, nstates, self._holds_in_motion).with_order(order))
-        if self._holds_in_motion and not smaller._holds_in_motion:
+        smaller = self._with(self._order_search().with_order(order))
+        if not smaller.scope.covers(self.scope):
             warn(
-                "Between the plant's grid points the new γ is proved only at rest, though the old "
-                "one holds in motion. Keep more states for that proof."
+                f"The new γ is {smaller.scope.words}, though the old one holds in motion. Keep more "
+                "states for that proof."
             )
         if smaller.gamma > _COSTLY * max(self.gamma, smaller.info.frozen):
             warn(
-                f"γ = {smaller.gamma:.4g} is the price of motion: at rest the smaller controller "
+                f"γ = {smaller.gamma:.4g} is the price of motion: frozen, the smaller controller "
                 f"reaches {smaller.info.frozen:.4g}. That is common where it cancels slow poles of "
                 "the plant, as with mixsyn. Try another order, ncfsyn, or a reduced plant."
             )
         return smaller
 
-    def _within(self, origin: Origin, gamma: float) -> "Design":
+    def _within(self, gamma: float) -> "Design":
         nstates = self.controller.nstates
-        if nstates and (found := OrderSearch(origin, nstates, self._holds_in_motion).within(gamma)):
+        if nstates and (found := self._order_search().within(gamma)):
             return self._with(found)
         if self.gamma > gamma:
             raise InfeasibleError(
@@ -209,38 +238,63 @@ class Design(HasShaping):
             )
         return self
 
-    def _with(self, proved: Proved) -> "Design":
-        """For the same problem, with another controller."""
-        delivery = proved.delivery
-        frozen, between = float(proved.frozen), float(proved.between)
-        return replace(
-            self,
-            controller=wrap(delivery.controller),
-            closed_loop=wrap(delivery.closed_loop),
-            gamma=float(proved.gamma),
-            info=DesignInfo(self.info.optimum, frozen, between, proved.certificate),
-            is_proved=True,
-            _shaping=delivery.shaping,
-        )
+    def _order_search(self) -> OrderSearch:
+        return OrderSearch(self._prover, self._proved, self._options.max_pole)
 
-    @property
-    def _holds_in_motion(self) -> bool:
-        return self.info.between <= self.gamma
+    def _with(self, proved: ProvedLoop) -> "Design":
+        """For the same problem, with another controller."""
+        info = self.info
+        record = {
+            "optimum": info.optimum,
+            "frozen_optimum": info.frozen_optimum,
+            "basis": info.basis,
+        }
+        return make_design(
+            self._prover, self._options, proved, attempts=info.attempts, cost="", **record
+        )
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.controller, self.closed_loop, self.gamma, self.info))
 
     def __repr__(self) -> str:
         K = self.controller
+        info = self.info
         grid = " × ".join(str(len(grid)) for grid in K.grids)
         has_rate_term = any(E.any() for E in K.E.values())
-        if self._holds_in_motion:
-            proof = "proved over the whole range, in motion too"
-        elif self.is_proved:
-            proof = "proved in motion at the plant's grid points, and between them at rest only"
-        else:
-            proof = "proved at the plant's grid points, but not between them"
-        return printable(
-            f"<Design: γ = {self.gamma:.4g} (optimum {self.info.optimum:.4g}); {K.nstates} states "
-            f"on {grid} points, {'with' if has_rate_term else 'no'} rate term; {proof}>"
+        proof = self.scope.words
+        if self.scope is not Scope.MOTION:
+            proof += "; stable in motion" if self.is_proved else "; not proved stable in motion"
+        cost = (
+            f". Most of the excess over the frozen optimum is due to {info.cost}"
+            if info.cost
+            else ""
         )
+        return printable(
+            f"<Design: γ = {self.gamma:.4g} (optimum {info.optimum:.4g}, frozen optimum "
+            f"{info.frozen_optimum:.4g}); {K.nstates} states on {grid} points, "
+            f"{'with' if has_rate_term else 'no'} rate term; {proof}{cost}>"
+        )
+
+
+def make_design(prover: LoopProver, options: Options, proved: ProvedLoop, **record: Any) -> Design:
+    """The `record` holds the fields of `DesignInfo` that do not depend on the controller."""
+    loop = proved.loop
+    points = sample_points(prover.problem.generalised)
+    frozen = max(
+        frozen_gains(each, prover.problem.norm.inequality, points).max() for each in loop.networks
+    )
+    gamma = float(max(proved.gamma, frozen))
+    between = gamma if proved.scope is Scope.MOTION else np.inf
+    info = DesignInfo(
+        frozen=float(frozen), between=between, certificate=proved.certificate, **record
+    )
+    return Design(
+        wrap(loop.controller),
+        wrap(loop.closed_loop),
+        gamma,
+        info,
+        proved.scope,
+        proved,
+        prover,
+        options,
+    )

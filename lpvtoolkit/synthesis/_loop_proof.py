@@ -1,149 +1,257 @@
-"""The γ of a controller that comes with no Lyapunov matrix, so that one must be searched for."""
+"""What is proved of a controller's closed loops: their γ, its scope, and stability in motion."""
 
-import itertools
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpvtoolkit.analysis._certificate import Certificate, certificate_of
-from lpvtoolkit.analysis._normalise import balanced_states
-from lpvtoolkit.analysis._search import LyapunovSearch
-from lpvtoolkit.errors import InfeasibleError
-from lpvtoolkit.grids._axes import grid_points, sampling_axes
+from lpvtoolkit.analysis._basis import products
+from lpvtoolkit.analysis._certificate import Certificate
+from lpvtoolkit.analysis._frozen_lyapunov import frozen_gains, prove_frozen
+from lpvtoolkit.analysis._gain import GainSearch, Norm
+from lpvtoolkit.analysis._search import Solved
+from lpvtoolkit.analysis._stability import stability_of
+from lpvtoolkit.errors import InfeasibleError, LPVValueError
+from lpvtoolkit.grids._axes import (
+    Axes,
+    cells_holding,
+    grid_points,
+    indices_within,
+    sampling_axes,
+    split_cells,
+    subdivide,
+)
+from lpvtoolkit.grids._refine import Attempt, Built, refine_grid
+from lpvtoolkit.lmi._problem import Variable
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._effort import Effort
-from lpvtoolkit.proof._bernstein import Aim
-from lpvtoolkit.proof._frozen_proof import decay_margins
-from lpvtoolkit.proof._piecewise import Piecewise, node_axes
-from lpvtoolkit.synthesis._origin import Origin
-from lpvtoolkit.synthesis._structure import Delivery
+from lpvtoolkit.proof._branch_and_bound import StoppingRule
+from lpvtoolkit.proof._piecewise import Piecewise
+from lpvtoolkit.proof._prove import gammas_at, prove
+from lpvtoolkit.proof._scope import Scope
+from lpvtoolkit.synthesis._plant import SAMPLES
+from lpvtoolkit.synthesis._problem import Loop, Problem
 
 WORTHWHILE = 1.02  # a γ that is lower by less is worth no further solve and no finer grid
 
-_SAMPLES = 24  # points that stand for the whole range, about as many as one solve takes
+_MOST_GRIDS = 8  # seven halvings cut the error of interpolation by four decades
+_MOST_POINTS = 1200  # of the controller
 _MOST_FACTORS = 4  # in a product of basis functions; more have gained little
-_HIGHEST_DEGREE = 6  # of the pieces that interpolate a product; the proof's cost grows with it
-_MOST_UNKNOWNS = 1200  # for a richer basis than the design's; one solve then takes seconds
-_TOLERANCE = 0.01  # of a bound at rest, above the highest gain seen
+_MOST_UNKNOWNS = 1500  # for a richer basis than the design's; one solve then takes seconds
+_TOLERANCE = 5e-4  # of a bound, above the highest γ at a point; γ is printed with four digits
 
 
 @dataclass(frozen=True)
-class Proved:
-    """A controller, and what is proved of its loop. The names are those of `DesignInfo`."""
-
-    delivery: Delivery
-    gamma: float
-    frozen: float
-    between: float
-    certificate: Certificate
-
-
-class LoopProof:
-    """For one controller, whose highest frozen gain at some samples is `frozen`.
-
-    With `everywhere`, γ is to hold in motion over the whole range. Otherwise it is to hold in
-    motion at the plant's grid points, and at rest between them.
+class ProvedLoop:
+    """A controller with its γ.
 
     Attributes
     ----------
-    level : float
-        What the LMIs reach at a few points, in the best basis tried; inf if they have no solution.
-        `prove` seldom adds much to it.
+    scope : Scope
+        Of γ. Unless it is "searched", γ also holds in motion at the plant's grid points.
+    is_stable : bool
+        Whether stability in motion is proved over the whole range.
     """
 
-    def __init__(self, origin: Origin, delivery: Delivery, frozen: float, everywhere: bool) -> None:
-        self._origin = origin
-        self._norm = origin.problem.norm
-        self._delivery = delivery
-        self._frozen = frozen
-        self._everywhere = everywhere
-        self._domain = origin.problem.original.domain
-        self._unit = max(frozen, origin.problem.unit)
-        self._frame = balanced_states(delivery.closed_loop)
-        self._decay = float(decay_margins(delivery.closed_loop.flat.A, False).min())
-        self._loops = [self._normalised(loop) for loop in delivery.loops]
-        self.level = np.inf
-        samples = self._domain.with_axes(sampling_axes(self._domain.axes, _SAMPLES))
-        points = samples.points if everywhere else self._domain.points
-        for functions in self._bases(len(points)):
-            with suppress(InfeasibleError):
-                X, level = self._search(self._loops[0], functions).on_places(points)
-                if WORTHWHILE * self._unit * level >= self.level:
-                    break
-                self.level = self._unit * level
-                self._functions = functions
-                self._X = X
-            if self.level <= WORTHWHILE * frozen:
-                break
+    loop: Loop
+    gamma: float
+    scope: Scope
+    is_stable: bool
+    certificate: Certificate
 
-    def prove(self) -> Proved | None:
-        """The bound over the whole range, if one is found. `level` must be finite."""
-        return self._in_motion() if self._everywhere else self._at_rest()
 
-    def _in_motion(self) -> Proved | None:
-        lower = self._frozen / self._unit
+@dataclass(frozen=True)
+class LoopProver:
+    """For the controllers of one problem. The `functions` are the basis of its design."""
+
+    problem: Problem
+    functions: Piecewise
+    solver: str
+
+    @property
+    def _norm(self) -> Norm:
+        return self.problem.norm
+
+    def with_matrix(
+        self,
+        build: Callable[[Axes], tuple[Loop, Piecewise]],
+        left: Array,
+        target: float,
+        scope: Scope,
+    ) -> ProvedLoop | None:
+        """By the Lyapunov matrix of the synthesis, which is for the closed loop's states `left` x.
+
+        `build` gives both on any grid. The grid is refined until interpolation leaves γ on target.
+        """
+        right = np.linalg.inv(left)
+        inequality = self._norm.inequality
+
+        def attempt(axes: Axes, limit: float = target) -> Attempt[tuple[Loop, Piecewise, float]]:
+            loop, X = build(axes)
+            networks = [
+                each.projected(left, right)
+                for each in loop.networks
+                if each.whole.nstates == len(left)
+            ]
+            gamma = max(gammas_at(each, X, inequality, self._own_points).max() for each in networks)
+            if scope is not Scope.MOTION:
+                networks = [each.scaled_rates(0.0) for each in networks]
+            fine = [subdivide(axis, 2) for axis in axes]
+            points = grid_points(fine)
+            gammas = np.max([gammas_at(each, X, inequality, points) for each in networks], axis=0)
+            gamma = max(gamma, gammas[indices_within(axes, fine)].max())
+            if gamma > limit:  # the controller is exact at its own points, so no grid would help
+                return _refining(axes, (loop, X, np.inf), points[:0])
+            # A proof costs more the less room it has, so interpolation may use only half of it.
+            failures = points[gammas > (gamma + limit) / 2]
+            if len(failures) or np.isinf(gammas.max()):
+                return _refining(axes, (loop, X, np.inf), failures)
+            sufficient = (gammas.max() + min(limit, WORTHWHILE * gammas.max())) / 2
+            rule = StoppingRule(sufficient, _TOLERANCE, limit, max_failures=len(points))
+            proofs = [prove(each, X, inequality, rule) for each in networks]
+            failures = np.reshape(
+                [each for proof in proofs for each in proof.failures], (-1, len(axes))
+            )
+            return _refining(
+                axes, (loop, X, max(gamma, *(proof.gamma for proof in proofs))), failures
+            )
+
+        loop, X, gamma = self._refined(attempt)
+        if np.isinf(gamma):  # a bound above the target may still be the best that there is
+            loop, X, gamma = attempt(loop.gains.domain.axes, np.inf).built
+        if np.isinf(gamma):
+            return None
+        certificate = self._norm.certificate(self.problem.generalised, X, left, gamma)
+        proved = self._finished(loop, gamma, scope, certificate)
+        others = [each for each in loop.networks if each.whole.nstates != len(left)]
+        return self._with_others(proved, others, lambda axes: build(axes)[0]) if others else proved
+
+    def afresh(
+        self, build: Callable[[Axes], Loop], scope: Scope, ceiling: float = np.inf
+    ) -> ProvedLoop | None:
+        """For a controller that comes with no Lyapunov matrix, so that one must be searched for."""
+        loop, frozen = self.interpolated(build, ceiling)
+        return self.of_loop(loop, scope, ceiling) if frozen < ceiling else None
+
+    def interpolated(
+        self, build: Callable[[Axes], Loop], ceiling: float, axes: Axes | None = None
+    ) -> tuple[Loop, float]:
+        """On a grid that is so fine that interpolation hardly raises the frozen gain; and that gain."""
+
+        def attempt(axes: Axes) -> Attempt[tuple[Loop, float]]:
+            loop = build(axes)
+            fine = [subdivide(axis, 2) for axis in axes]
+            points = grid_points(fine)
+            gains = np.max(
+                [frozen_gains(each, self._norm.inequality, points) for each in loop.networks],
+                axis=0,
+            )
+            on_grid = gains[indices_within(axes, fine)].max()
+            failures = (
+                points[gains > np.sqrt(WORTHWHILE) * on_grid] if on_grid < ceiling else points[:0]
+            )
+            return _refining(axes, (loop, float(gains.max())), failures)
+
+        return self._refined(attempt, axes)
+
+    def of_loop(self, loop: Loop, scope: Scope, ceiling: float = np.inf) -> ProvedLoop | None:
+        """With a Lyapunov matrix of its own for each network, on the controller's grid as it is."""
+        found = []
+        for network in loop.networks:
+            if not (each := self._of_network(network, scope, ceiling)):
+                return None
+            found.append(each)
+        return self._finished(loop, max(gamma for gamma, _ in found), scope, found[0][1])
+
+    def _of_network(
+        self, network: Network, scope: Scope, ceiling: float
+    ) -> tuple[float, Certificate] | None:
+        if not network.whole.nstates:
+            return None
         try:
-            found = [self._search(loop, self._functions).run(lower, False) for loop in self._loops]
-        except InfeasibleError:
+            search = GainSearch(network, self._norm, self.solver)
+        except LPVValueError:  # a frozen loop is not stable
             return None
-        gamma = max(self._frozen, *(self._unit * each.upper for each in found))
-        if np.isinf(gamma):
+        own = self.problem.generalised.domain.axes
+        samples = grid_points(sampling_axes(own, SAMPLES) if scope is Scope.MOTION else own)
+        best: tuple[float, Solved, Piecewise] | None = None
+        for functions in self._bases(network.whole.nstates, len(samples)):
+            with suppress(InfeasibleError):
+                gamma, solved = search.at_samples(functions, samples)
+                if best and WORTHWHILE * gamma >= best[0]:
+                    break
+                best = gamma, solved, functions
+                if gamma <= WORTHWHILE * search.lower:
+                    break
+        if best is None or best[0] > ceiling:
             return None
-        certificate = self._certificate(found[0].X, gamma)
-        return Proved(self._delivery, gamma, self._frozen, gamma, certificate)
+        gamma, solved, functions = best
+        if scope is Scope.MOTION:
+            bound = search.bound(functions, (samples, solved))
+            return (bound.upper, bound.certificate) if bound.is_proved else None
+        rule = StoppingRule(max(gamma, WORTHWHILE * search.lower), WORTHWHILE - 1)
+        gamma = max(gamma, prove_frozen(network, self._norm.inequality, rule).gamma)
+        return (gamma, search.certificate(solved, gamma)) if np.isfinite(gamma) else None
 
-    def _at_rest(self) -> Proved | None:
-        boxes = Effort.for_states(self._delivery.closed_loop.nstates).most_boxes
-        aim = Aim(boxes, max(self.level, WORTHWHILE * self._frozen), _TOLERANCE)
-        outcomes = [self._norm.at_rest(loop.family).bound(aim) for loop in self._delivery.loops]
-        frozen = max(self._frozen, *(each.seen for each in outcomes))
-        gamma = max(self.level, frozen, *(each.upper for each in outcomes))
-        if np.isinf(gamma):
-            return None
-        between = gamma if self._domain.size == 1 else np.inf
-        return Proved(self._delivery, gamma, frozen, between, self._certificate(self._X, gamma))
+    def _with_others(
+        self, proved: ProvedLoop, others: list[Network], build: Callable[[Axes], Loop]
+    ) -> ProvedLoop | None:
+        """Networks that have other states than the Lyapunov matrix need one of their own."""
+        loop, _ = self.interpolated(build, np.inf, proved.loop.gains.domain.axes)
+        found = self.of_loop(replace(loop, networks=loop.networks[-len(others) :]), proved.scope)
+        return found and replace(
+            found, loop=loop, gamma=max(found.gamma, proved.gamma), certificate=proved.certificate
+        )
 
-    def _normalised(self, loop: Network) -> Network:
-        """In balanced states, with a gain of about one. Scaling the signals does not change X."""
-        root = np.sqrt(self._unit)
-        wiring = replace(loop.wiring, into=loop.wiring.into / root, out=loop.wiring.out / root)
-        return replace(loop, wiring=wiring).projected(self._frame.left, self._frame.right)
+    def _finished(
+        self, loop: Loop, gamma: float, scope: Scope, certificate: Certificate
+    ) -> ProvedLoop:
+        """A γ in motion implies stability in motion. Any other needs a proof of that beside it."""
+        certificate = certificate._on(self.problem.generalised.domain)
+        if loop.caveat:
+            return ProvedLoop(loop, float(gamma), Scope.GRID, False, certificate)
+        is_stable = scope is Scope.MOTION or all(
+            any(
+                stability_of(each, functions, self.solver)
+                for functions in self._bases(each.whole.nstates, SAMPLES)
+            )
+            for each in loop.networks
+        )
+        return ProvedLoop(loop, float(gamma), scope, is_stable, certificate)
 
-    def _search(self, loop: Network, functions: Piecewise) -> LyapunovSearch:
-        solver = self._origin.problem.solver
-        norm = self._norm
-        return LyapunovSearch(loop, functions, norm.statement, norm.claim, self._decay, solver)
-
-    def _certificate(self, X: Piecewise, gamma: float) -> Certificate:
-        X = replace(X, values=gamma**self._norm.power * X.values)
-        return certificate_of(X, self._domain, self._frame.left)
-
-    def _bases(self, points: int) -> Iterator[Piecewise]:
+    def _bases(self, nstates: int, points: int) -> Iterator[Piecewise]:
         """The design's basis, and then ever longer products of its functions.
 
-        The full loop's own X holds an inverse, so that basis alone seldom does. Past the squares
-        there are no more functions than points, as those would free the slopes from the values.
+        A closed loop's X holds an inverse, so that basis alone seldom does. Past the squares there
+        are no more functions than points, as those would free the slopes from the values.
         """
-        functions = self._origin.functions
-        yield functions
-        if self._domain.size == 1 or functions.values.shape[1] == 1:
-            return
-        n = self._delivery.closed_loop.nstates
-        for factors in range(2, _MOST_FACTORS + 1):
-            richer = _products(functions, factors)
+        yield self.functions
+        for factors in range(2, _MOST_FACTORS + 1 if self.functions.values.shape[1] > 1 else 0):
+            richer = products(self.functions, factors)
             count = np.linalg.matrix_rank(richer.values, rtol=_TOLERANCE**2)
-            if count * n * (n + 1) / 2 > _MOST_UNKNOWNS or (factors > 2 and count > points):
+            if count * Variable(nstates).unknowns > _MOST_UNKNOWNS or (
+                factors > 2 and count > points
+            ):
                 return
             yield richer
 
+    @property
+    def _own_points(self) -> Array:
+        return self.problem.generalised.domain.points
 
-def _products(functions: Piecewise, factors: int) -> Piecewise:
-    """All products of so many of the functions. The constant is among them, and comes first."""
-    degree = max(functions.degree, min(factors * functions.degree, _HIGHEST_DEGREE))
-    values: Array = functions.at(grid_points(node_axes(functions.axes, degree)))[0]
-    choices = itertools.combinations_with_replacement(range(values.shape[1]), factors)
-    columns = [values[:, list(choice)].prod(axis=1) for choice in choices]
-    return Piecewise(functions.axes, degree, np.transpose(columns))
+    def _refined(
+        self, attempt: Callable[[Axes], Attempt[Built]], axes: Axes | None = None
+    ) -> Built:
+        network = self.problem.generalised
+        axes = axes or network.domain.axes
+        return refine_grid(attempt, axes, network.whole.nstates, _MOST_GRIDS, must_pass=True).built
+
+
+def _refining(axes: Axes, built: Built, failures: Array) -> Attempt[Built]:
+    """Halve the cells that hold a failure, while the grid stays small."""
+    cells = cells_holding(axes, failures)
+    if math.prod(map(len, map(split_cells, axes, cells))) > _MOST_POINTS:
+        cells = [np.zeros_like(each) for each in cells]
+    return Attempt(built, np.inf, cells)

@@ -1,4 +1,13 @@
-"""The generalised plant of a synthesis, and the assumptions on it."""
+"""The generalised plant of a synthesis, and the assumptions on it.
+
+::
+
+    ẋ = A x + B₁ w + B₂ u
+    z = C₁ x + D₁₁ w + D₁₂ u
+    y = C₂ x + D₂₁ w + D₂₂ u
+
+Estimation is control of the transposed plant, so most functions are written for one side alone.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,13 +21,12 @@ from lpvtoolkit.lti._invariant import reachable_subspace, reorder_schur, schur_e
 from lpvtoolkit.lti._scaling import rescale, state_scales
 from lpvtoolkit.model._build import from_flat
 from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.numerics._arrays import TINY, Array, Matrices, block_diagonal
+from lpvtoolkit.model._labels import default_labels
+from lpvtoolkit.numerics._arrays import TINY, Array, Matrices
+from lpvtoolkit.numerics._precision import NEGLIGIBLE, ROUNDING
 from lpvtoolkit.parameters._checks import whole_number
 
-_SAMPLES = 24  # points at which poles are looked at, as many as the final LMIs hold on
-_SINGULAR = 1e-9  # in a D with unit columns; the formulas square it, which leaves no digits
-_UNREACHED = 1e-11  # a coupling, beside its matrix, that is taken for rounding
-_ON_THE_AXIS = 1e-12  # a real part below this share of the fastest pole is rounding
+SAMPLES = 24  # points that stand for the whole range, about as many as one solve takes
 
 
 class Plant(NamedTuple):
@@ -40,6 +48,28 @@ class Plant(NamedTuple):
         A, moving, B1, B2, C1, C2, D11, D12, D21, D22 = (stack.mT for stack in self)
         return Plant(A, moving, C1, C2, B1, B2, D11, D21, D12, D22)
 
+    def take(self, points: Array | list[int]) -> "Plant":
+        """At some of the points."""
+        return Plant(*(stack[points] for stack in self))
+
+    def without_errors(self) -> "Plant":
+        """With z = 0, for which H∞ estimation is Kalman filtering."""
+        return self._replace(C1=0 * self.C1[:, :1], D11=0 * self.D11[:, :1], D12=self.D12[:, :1])
+
+    def with_noise(self, noise: Array) -> "Plant":
+        """With a further noise of this size on each measurement."""
+        further = [(0, 0), (0, 0), (0, len(noise))]
+        direct = np.broadcast_to(np.diag(noise), (len(self.A), len(noise), len(noise)))
+        D21 = np.concatenate([self.D21, direct], axis=2)
+        return self._replace(B1=np.pad(self.B1, further), D11=np.pad(self.D11, further), D21=D21)
+
+    def has_clean_measurement(self) -> bool:
+        """Whether D₂₁ lacks full row rank at some point."""
+        _, rows, columns = self.D21.shape
+        sizes = np.linalg.norm(self.D21, axis=2, keepdims=True).max(axis=0) + TINY
+        least = np.linalg.svd(self.D21 / sizes, compute_uv=False).min(initial=1.0)
+        return bool(rows > columns or least < NEGLIGIBLE)
+
 
 def partition(data: ModelData, nmeas: int, ncon: int) -> Plant:
     """Split off the last outputs and inputs."""
@@ -50,42 +80,25 @@ def partition(data: ModelData, nmeas: int, ncon: int) -> Plant:
     return Plant(A, data.corner_dynamics(), B[..., :w], B[..., w:], C[:, :z], C[:, z:], *blocks)
 
 
-def with_tolerance(data: ModelData, nmeas: int, ncon: int, size: float) -> ModelData:
-    """With a small disturbance beside u, and a small error signal beside y.
-
-    A controller holds products such as B₂ F, which interpolation gets slightly wrong. Left alone, a
-    design cancels a plant's slow poles and has no room for that. With these signals it must have.
-    """
-    plant = partition(data, nmeas, ncon)
-    disturbance = size * plant.B2 / np.linalg.norm(plant.D12, axis=1, keepdims=True)
-    error = size * plant.C2 / np.linalg.norm(plant.D21, axis=2, keepdims=True)
-    A, B, C, D = data.flat
-    B = np.concatenate([disturbance, B], axis=2)
-    C = np.concatenate([error, C], axis=1)
-    D = block_diagonal([np.zeros((nmeas, ncon)), D])
-    return replace(from_flat(data.domain, Matrices(A, B, C, D), {}), E=data.E)
+def scheduled_gain(plant: ModelData, D: Array) -> ModelData:
+    """A model without states, from its value at each of the plant's points."""
+    points, rows, columns = D.shape
+    A = np.zeros((points, 0, 0))
+    B = np.zeros((points, 0, columns))
+    C = np.zeros((points, rows, 0))
+    return from_flat(plant.domain, Matrices(A, B, C, D), {})
 
 
-def with_weights(data: ModelData, nmeas: int, ncon: int, effort: float, noise: float) -> ModelData:
-    """With a further output that weighs u, and a further noise on y, as multiples of its own."""
-    plant = partition(data, nmeas, ncon)
-    A, B, C, D = data.flat
-    B = np.pad(B, [(0, 0), (0, 0), (nmeas, 0)])
-    C = np.pad(C, [(0, 0), (ncon, 0), (0, 0)])
-    D = np.pad(D, [(0, 0), (ncon, 0), (nmeas, 0)])
-    rows, columns = D.shape[1:]
-    D[:, :ncon, columns - ncon :] = (
-        effort * np.linalg.norm(plant.D12, axis=1)[:, None] * np.eye(ncon)
-    )
-    D[:, rows - nmeas :, :nmeas] = (
-        noise * np.linalg.norm(plant.D21, axis=2)[:, None] * np.eye(nmeas)
-    )
-    return replace(from_flat(data.domain, Matrices(A, B, C, D), {}), E=data.E)
+def with_signals(plant: ModelData, B: Array, C: Array, D: Array) -> ModelData:
+    """The same dynamics with other, unnamed inputs and outputs."""
+    inputs = default_labels("input", B.shape[-1])
+    outputs = default_labels("output", C.shape[-2])
+    return replace(plant, B=B, C=C, D=D, inputs=inputs, outputs=outputs, offsets=None)
 
 
 def fastest_pole(data: ModelData) -> float:
     """On and between the grid points."""
-    sampled = data.on_axes(sampling_axes(data.domain.axes, _SAMPLES))
+    sampled = data.on_axes(sampling_axes(data.domain.axes, 2 * SAMPLES))
     return float(abs(np.linalg.eigvals(sampled.flat.A)).max(initial=0.0))
 
 
@@ -99,46 +112,31 @@ def count_of(value: int, name: str, available: int, kind: str, least: int = 1) -
     return int(value)
 
 
-def check_control(data: ModelData, plant: Plant) -> None:
-    """D₁₂ has full column rank, and u reaches every mode that is not stable."""
-    _check_side(
-        data,
-        plant,
-        "D12 does not have full column rank{}: some control input is not penalised at high "
-        "frequency. Add a weight on every control input (w2 in mixsyn) with a nonzero feedthrough.",
-        "(A, B2) is not stabilisable{}: no control input reaches the mode at {}. Remove it with "
-        "minreal() if it is hidden, or give an integrating weight a small stable pole.",
+def check_stabilisable(data: ModelData, plant: Plant) -> None:
+    """The controls reach every mode that is not stable."""
+    _check(
+        data, plant, "(A, B2) is not stabilisable at {}: no control input reaches the mode at {}."
     )
 
 
-def check_measurement(data: ModelData, plant: Plant) -> None:
-    """D₂₁ has full row rank, and y sees every mode that is not stable."""
-    _check_side(
-        data,
-        plant.dual(),
-        "D21 does not have full row rank{}: some measurement is free of noise at high frequency. "
-        "Add a noise input with a nonzero feedthrough to every measurement.",
-        "(C2, A) is not detectable{}: no measurement sees the mode at {}. Remove it with "
-        "minreal() if it is hidden, or give an integrating weight a small stable pole.",
+def check_detectable(data: ModelData, plant: Plant) -> None:
+    """The measurements see every mode that is not stable."""
+    _check(
+        data, plant.dual(), "(C2, A) is not detectable at {}: no measurement sees the mode at {}."
     )
 
 
-def _check_side(data: ModelData, plant: Plant, singular: str, unreached: str) -> None:
-    """The last two arguments are the messages, with gaps for the place and the mode."""
-    D = plant.D12
-    places = data.domain.points
-    values = np.linalg.svd(D / (np.linalg.norm(D, axis=1).max(axis=0) + TINY), compute_uv=False)
-    is_singular = (values[:, -1] < _SINGULAR) | (D.shape[1] < D.shape[2])
-    if is_singular.any():
-        where = data.domain.describe(places[is_singular.argmax()])
-        raise LPVValueError(singular.format(f" at {where}"))
+def _check(data: ModelData, plant: Plant, message: str) -> None:
     scales = state_scales(plant.A, plant.B2, plant.C1)
-    scaled = rescale(Matrices(plant.A, plant.B2, plant.C1, D), scales)
-    for place, A, B in zip(places, scaled.A, scaled.B, strict=True):
+    scaled = rescale(Matrices(plant.A, plant.B2, plant.C1, plant.D12), scales)
+    for point, A, B in zip(data.domain.points, scaled.A, scaled.B, strict=True):
         pole = _unreached_pole(A, B)
         if pole is not None:
-            where = data.domain.describe(place)
-            raise LPVValueError(unreached.format(f" at {where}", f"{np.real_if_close(pole):.3g}"))
+            raise LPVValueError(
+                message.format(data.domain.describe(point), f"{np.real_if_close(pole):.3g}")
+                + " Remove it with minreal() if it is hidden, or give an integrating weight a small "
+                "stable pole."
+            )
 
 
 def _unreached_pole(A: Array, B: Array) -> complex | None:
@@ -146,10 +144,10 @@ def _unreached_pole(A: Array, B: Array) -> complex | None:
     # An orthonormal basis of those modes stays well conditioned beside a slow stable pole.
     triangle, vectors = scipy.linalg.schur(A)
     poles = schur_eigenvalues(triangle)
-    is_stable = poles.real < -_ON_THE_AXIS * abs(poles).max()
+    is_stable = poles.real < -ROUNDING * abs(poles).max()
     triangle, vectors, count = reorder_schur(triangle, vectors, is_stable)
     block = triangle[count:, count:]
-    noise_A, noise_B = (_UNREACHED * float(np.linalg.norm(M, 1)) for M in (A, B))
+    noise_A, noise_B = (ROUNDING * float(np.linalg.norm(M, 1)) for M in (A, B))
     kept = reachable_subspace(block, vectors[:, count:].T @ B, noise_A, noise_B)
     if kept.shape[1] == len(block):
         return None

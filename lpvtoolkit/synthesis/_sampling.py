@@ -5,29 +5,29 @@ from dataclasses import replace
 import numpy as np
 import scipy.signal
 
+from lpvtoolkit.analysis._frozen_lyapunov import prove_frozen
+from lpvtoolkit.analysis._states import FEWEST_SAMPLES
 from lpvtoolkit.errors import LPVValueError, warn
 from lpvtoolkit.grids._axes import Axes, cells_holding, grid_points, sampling_axes
 from lpvtoolkit.grids._refine import Attempt, refine_grid
 from lpvtoolkit.lti._contour import to_half_plane
 from lpvtoolkit.lti._frequency import Response
+from lpvtoolkit.lti._norms import decay_rate
 from lpvtoolkit.lti._scaling import rescale, state_scales
 from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.model._network import Wiring, close_wires
+from lpvtoolkit.model._network import Family, Wiring, close_wires
 from lpvtoolkit.model._refinement import edge_midpoints, response_distance
 from lpvtoolkit.numerics._arrays import Array, Matrices, block_diagonal
-from lpvtoolkit.numerics._effort import Effort
 from lpvtoolkit.numerics._runtime import progress
-from lpvtoolkit.proof._bernstein import Aim, Outcome
-from lpvtoolkit.proof._dissipation import without_signals
-from lpvtoolkit.proof._frozen_proof import Family, FrozenProof, decay_margins
+from lpvtoolkit.proof._branch_and_bound import StoppingRule
+from lpvtoolkit.proof._inequalities import STABILITY
+from lpvtoolkit.proof._prove import Proof
 
 METHODS = ("tustin", "bilinear", "zoh", "foh")
 
-_SAMPLES = 48  # points at which a sample time is screened
 _FAITHFUL = 0.01  # chordal distance of the interpolated controller from the sampled one, midway
 _DEGREE = 3  # a sampled plant is no polynomial, but within one box this one is as good as exact
 _MOST_GRIDS = 8  # seven halvings cut the error of interpolation by four decades
-_MOST_FAILURES = 30  # cells that are halved for one proof
 _SHORTER = 10  # halvings of the sample time, in the search for one that works
 
 
@@ -49,14 +49,14 @@ def sampled_controller(
     found = refine_grid(
         loop.attempt, controller.domain.axes, controller.nstates, _MOST_GRIDS, must_pass=True
     )
-    discrete, outcome = found.built
-    outcome = outcome or loop.prove(discrete)
-    if outcome.failures:
+    discrete, proof = found.built
+    proof = proof or loop.prove(discrete)
+    if proof.failures:
         raise LPVValueError(
             f"With a sample time of {period:g} the loop is unstable at "
-            f"{controller.domain.describe(outcome.where)}. Try a shorter one, or a larger backoff."
+            f"{controller.domain.describe(proof.where)}. Try a shorter one, or a larger backoff."
         )
-    if not outcome.is_proved:
+    if not proof.holds:
         warn("The sampled loop was stable at every point tried, but the proof ran out of effort.")
     return discrete
 
@@ -81,11 +81,13 @@ class _SampledLoop:
     def unstable_place(self) -> str | None:
         """A point at which even the exactly sampled controller fails."""
         domain = self._controller.domain
-        points = grid_points(sampling_axes(domain.axes, _SAMPLES))
-        margins = decay_margins(self._closed(self._exact(points), points).A, True)
+        points = grid_points(sampling_axes(domain.axes, FEWEST_SAMPLES))
+        margins = np.array(
+            [decay_rate(A, True) for A in self._closed(self._exact(points), points).A]
+        )
         return domain.describe(points[margins.argmin()]) if margins.min() <= 0 else None
 
-    def attempt(self, axes: Axes) -> Attempt[tuple[ModelData, Outcome | None]]:
+    def attempt(self, axes: Axes) -> Attempt[tuple[ModelData, Proof | None]]:
         """Sample at these points. Cells fail by their middle, or else by the proof."""
         source = self._controller.on_axes(axes)
         domain = source.domain
@@ -96,19 +98,19 @@ class _SampledLoop:
         failing = middles[np.greater(distances, _FAITHFUL)]
         if len(failing):
             return Attempt((discrete, None), np.inf, cells_holding(axes, failing))
-        outcome = self.prove(discrete)
-        failing = np.reshape(list(outcome.failures.values()), (-1, len(axes)))
-        return Attempt((discrete, outcome), np.inf, cells_holding(axes, failing))
+        proof = self.prove(discrete)
+        failing = np.reshape(proof.failures, (-1, len(axes)))
+        return Attempt((discrete, proof), np.inf, cells_holding(axes, failing))
 
-    def prove(self, discrete: ModelData) -> Outcome:
+    def prove(self, discrete: ModelData) -> Proof:
         """Frozen stability with the interpolated discrete controller."""
 
         def at(points: Array) -> tuple[Matrices, Array]:
             return self._closed(discrete.frozen(points), points), np.ones(len(points))
 
         axes = discrete.domain.axes
-        aim = Aim(Effort.for_states(2 * discrete.nstates).most_boxes, most_failures=_MOST_FAILURES)
-        return FrozenProof(Family(axes, [_DEGREE] * len(axes), at, True)).bound(aim)
+        family = Family(axes, [_DEGREE] * len(axes), at, True)
+        return prove_frozen(family, STABILITY, StoppingRule(max_failures=discrete.domain.size))
 
     def _exact(self, points: Array) -> Matrices:
         return _discretised(self._controller, points, self._period, self._method)
@@ -123,7 +125,8 @@ class _SampledLoop:
     def _closed(self, controller: Matrices, points: Array) -> Matrices:
         """The loop without signals; an observer has none but its own."""
         if self._plant is None:
-            return without_signals(controller)
+            A, B, C, D = controller
+            return Matrices(A, B[..., :0], C[..., :0, :], D[..., :0, :0])
         plant = _discretised(self._plant, points, self._period, "zoh")
         whole = Matrices(*map(block_diagonal, zip(plant, controller, strict=True)))
         noutputs, ninputs = self._plant.shape

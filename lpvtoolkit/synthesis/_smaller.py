@@ -1,169 +1,140 @@
-"""The search for a controller with fewer states: screen some at rest, and prove the best."""
+"""Smaller controllers, by balancing the controller's block of the closed loop's Gramians.
 
-import math
-from collections.abc import Iterator
+That ranks a state by how much it carries from the disturbances to the performance outputs (Ceton,
+Wortelboer and Bosgra, 1993). Only the loop need be stable, so the controller may have unstable poles.
+"""
+
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from lpvtoolkit.errors import InfeasibleError, LPVValueError
-from lpvtoolkit.grids._axes import (
-    Axes,
-    cells_holding,
-    grid_points,
-    indices_within,
-    split_cells,
-    subdivide,
-)
-from lpvtoolkit.grids._refine import Attempt, refine_grid
+from lpvtoolkit.grids._axes import Axes
+from lpvtoolkit.lti._balancing import Frame, balance
+from lpvtoolkit.lti._lyapunov import frozen_gramians
+from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.synthesis._loop_balancing import LoopBalancer, Recipe, recipes
-from lpvtoolkit.synthesis._loop_proof import WORTHWHILE, LoopProof, Proved
-from lpvtoolkit.synthesis._origin import Origin
+from lpvtoolkit.numerics._arrays import EPS, Array, square_root
+from lpvtoolkit.operations._networks import closed
+from lpvtoolkit.operations._transport import align, best_root, choose_states
+from lpvtoolkit.proof._scope import Scope
+from lpvtoolkit.synthesis._loop_proof import WORTHWHILE, LoopProver, ProvedLoop
 from lpvtoolkit.synthesis._plant import fastest_pole
-
-_MOST_GRIDS = 8  # seven halvings cut the error of interpolation by four decades
-_MOST_POINTS = 400  # of the controller, as in a synthesis
-_LEAK_STEP = 4.0  # coarse, since γ hardly feels a leak until it nears the loop's bandwidth
-_LARGEST_LEAK = 0.1  # of the loop's median pole; a larger one changes the controller outright
-_MOST_CANDIDATES = 6  # that are tried in motion for one order, since each takes several solves
-_AS_GOOD = 1.005  # frozen gains this close do not tell which controller is the better in motion
-
-
-@dataclass(frozen=True)
-class _Candidate:
-    gains: ModelData
-    on_grid: float  # the highest frozen gain of its loops, at its points
-    frozen: float  # and midway too
+from lpvtoolkit.synthesis._problem import Loop
+from lpvtoolkit.synthesis._simplify import in_subspace
 
 
 class OrderSearch:
-    """Controllers for one design, which has `nstates`. Orders count the weights' states too.
+    """Smaller controllers for one design. Orders count the weights' states too."""
 
-    With `everywhere`, γ is proved in motion over the whole range if that can be done at all.
-    """
+    def __init__(self, prover: LoopProver, design: ProvedLoop, max_pole: float | None) -> None:
+        gains = design.loop.gains
+        nstates = design.loop.controller.nstates
+        self._prover = prover
+        self._max_pole = max_pole
+        self._orders = range(nstates - gains.nstates, nstates)
+        self._scopes = (
+            [Scope.MOTION, Scope.FROZEN] if design.scope is Scope.MOTION else [Scope.FROZEN]
+        )
+        loop = closed(prover.problem.generalised, gains)
+        scales = state_scales(*loop.at(gains.domain.points)[0][:3])
+        self._own = slice(prover.problem.generalised.whole.nstates, None)
+        self._loop = replace(loop, whole=loop.whole.scaled_states(scales))
+        self._gains = gains.scaled_states(scales[self._own])
+        self._gramians: dict[bytes, Array] = {}
 
-    def __init__(self, origin: Origin, nstates: int, everywhere: bool) -> None:
-        self._origin = origin
-        self._orders = range(origin.weight_states, nstates)
-        self._kinds = [True, False] if everywhere else [False]
-        self._balancer = LoopBalancer(origin.problem.network, origin.gains)
-        self._leaks = _leaks(origin.deliver(origin.gains).closed_loop)
-
-    def with_order(self, order: int) -> Proved:
+    def with_order(self, order: int) -> ProvedLoop:
         """The best that is found of this order."""
         if order < self._orders.start:
             raise LPVValueError(
                 f"order is {order}, but the controller includes the weights, whose "
                 f"{self._orders.start} states it keeps. Ask for more, or use simpler weights."
             )
-        if found := self._best(order, np.inf, self._kinds):
+        if found := self._best(order, np.inf, self._scopes):
             return found
-        others = (self._best(k, np.inf, self._kinds) for k in self._orders if k != order)
+        others = (self._best(k, np.inf, self._scopes) for k in self._orders if k != order)
         if least := next(filter(None, others), None):
-            remedy = f"{least.delivery.controller.nstates}, with γ = {least.gamma:.4g}."
+            remedy = f"{least.loop.controller.nstates}, with γ = {least.gamma:.4g}."
         else:
             remedy = (
                 f"{self._orders.stop}, this design's own. One with a larger backoff is less "
                 "delicate, and one for a reduced plant is smaller."
             )
-        limit = self._origin.max_pole
+        limit = self._max_pole
         within = f", with poles within max_pole = {limit:g}" if limit else ""
         raise InfeasibleError(
             f"No controller of order {order} was found that provably stabilises the loop{within}. "
             f"The least order that did is {remedy}"
         )
 
-    def within(self, gamma: float) -> Proved | None:
+    def within(self, gamma: float) -> ProvedLoop | None:
         """The smallest that is found to meet this γ, with no weaker proof than the design's."""
-        found = (self._best(order, gamma, self._kinds[:1]) for order in self._orders)
+        found = (self._best(order, gamma, self._scopes[:1]) for order in self._orders)
         return next(filter(None, found), None)
 
-    def _best(self, order: int, ceiling: float, kinds: list[bool]) -> Proved | None:
-        own = order - self._origin.weight_states
-        ways = recipes(own, self._origin.gains.domain.size)
-        screened = [each for recipe in ways for each in self._screened(recipe, own, ceiling)]
-        candidates = _ranked(screened)[:_MOST_CANDIDATES]
-        for everywhere in kinds:
-            for proof in self._proofs(candidates, ceiling, everywhere):
-                proved = proof.prove()
-                if proved and proved.gamma <= ceiling:
-                    return proved
-        return None
+    def _best(self, order: int, ceiling: float, scopes: list[Scope]) -> ProvedLoop | None:
+        """The candidates are proved in the order of their frozen gains, while one could still win."""
+        candidates = self._candidates(order - self._orders.start, ceiling)
+        best = None
+        for scope in scopes:
+            for frozen, loop in candidates:
+                limit = best.gamma / WORTHWHILE if best else ceiling
+                proved = self._prover.of_loop(loop, scope, limit) if frozen < limit else None
+                if proved and proved.is_stable and proved.gamma <= limit:
+                    best = proved
+            if best:
+                break
+        return best
 
-    def _proofs(
-        self, candidates: list[_Candidate], ceiling: float, everywhere: bool
-    ) -> Iterator[LoopProof]:
-        """Those of the candidates, best first. None is set up while another is nearly as good."""
-        ready: list[LoopProof] = []
-        for candidate in candidates:
-            # Without a rate term a controller can be sampled, so that comes first.
-            variants = [replace(candidate.gains, E={})]
-            if candidate.gains.E and self._origin.gains.E:
-                variants.append(candidate.gains)
-            for gains in variants:
-                while ready and ready[0].level <= WORTHWHILE * candidate.frozen:
-                    yield ready.pop(0)
-                delivery = self._origin.deliver(gains)
-                proof = LoopProof(self._origin, delivery, candidate.frozen, everywhere)
-                if np.isfinite(proof.level) and proof.level <= ceiling:
-                    ready = sorted([*ready, proof], key=lambda each: each.level)
-        yield from ready
+    def _candidates(self, order: int, ceiling: float) -> list[tuple[float, Loop]]:
+        """With their frozen gains, the best first. Of equals, one without a rate term comes first."""
+        candidates = []
+        for is_moving in (False, True) if order and self._gains.domain.size > 1 else (False,):
+            for residualises in (False, True):
+                with suppress(np.linalg.LinAlgError):  # a state does not settle
+                    build = partial(self._reduced, order, is_moving, residualises)
+                    loop, frozen = self._prover.interpolated(
+                        build, ceiling, self._gains.domain.axes
+                    )
+                    if frozen < ceiling and fastest_pole(loop.controller) <= (
+                        self._max_pole or np.inf
+                    ):
+                        candidates.append(
+                            (frozen, self._prover.problem.connect(replace(loop.gains, E={})))
+                        )
+                        candidates += [(frozen, loop)] if loop.gains.E and self._gains.E else []
+        return sorted(candidates, key=lambda each: each[0])
 
-    def _screened(self, recipe: Recipe, order: int, ceiling: float) -> list[_Candidate]:
-        """Those of the recipe's controllers whose loops are fit at rest.
+    def _reduced(self, order: int, is_moving: bool, residualises: bool, axes: Axes) -> Loop:
+        """With the same states at all points, or with each point's own, carried along the grid."""
+        gains = self._gains.on_axes(axes)
+        gramians = [self._gramians_at(point) for point in gains.domain.points]
+        if is_moving:
+            shape = gains.domain.shape
+            frames = [_balanced(each) for each in gramians]
+            V, W = align(
+                shape, choose_states(shape, frames, order, best_root(shape, frames, order), np.inf)
+            )
+        else:
+            frame = _balanced(np.mean(gramians, axis=0)).take(slice(order))
+            V, W = frame.right, frame.left
+        reduced: ModelData = in_subspace(gains, V, W, residualises)
+        return self._prover.problem.connect(reduced)
 
-        A controller that cancels slow poles of its plant has zeros so near the axis that any error
-        of interpolation moves them across. K(s + leak) has them further left. The least leak that
-        serves is the best at rest, and the largest often in motion.
-        """
-        tried = []
-        with suppress(np.linalg.LinAlgError):  # a state does not settle, or the loop is ill-posed
-            for leak in self._leaks:
-                tried.append(self._refined(recipe, order, leak, ceiling))
-                if tried[-1].frozen < min(WORTHWHILE * tried[-1].on_grid, ceiling):
-                    break
-            if 0 < leak < self._leaks[-1]:
-                tried.append(self._refined(recipe, order, self._leaks[-1], ceiling))
-        fit = [each for each in tried if each.frozen < ceiling and self._is_slow_enough(each)]
-        return [min(fit, key=lambda each: each.frozen), fit[-1]] if fit else []
-
-    def _is_slow_enough(self, candidate: _Candidate) -> bool:
-        limit = self._origin.max_pole
-        return not limit or fastest_pole(self._origin.deliver(candidate.gains).controller) <= limit
-
-    def _refined(self, recipe: Recipe, order: int, leak: float, ceiling: float) -> _Candidate:
-        """Halve the cells in which interpolation raises the gain, while the grid stays small."""
-
-        def attempt(axes: Axes) -> Attempt[_Candidate]:
-            gains = self._balancer.reduced(recipe, order, axes).shifted(leak)
-            loops = self._origin.deliver(gains).loops
-            fine = [subdivide(axis, 2) for axis in axes]
-            points = grid_points(fine)
-            at_rest = self._origin.problem.norm.at_rest
-            frozen = np.max([at_rest(loop.family).gains_at(points) for loop in loops], axis=0)
-            on_grid = float(frozen[indices_within(axes, fine)].max())
-            cells = cells_holding(axes, points[frozen > WORTHWHILE * on_grid])
-            is_too_fine = math.prod(map(len, map(split_cells, axes, cells))) > _MOST_POINTS
-            if on_grid > ceiling or is_too_fine:
-                cells = [np.zeros_like(each) for each in cells]
-            return Attempt(_Candidate(gains, on_grid, float(frozen.max())), np.inf, cells)
-
-        axes = self._origin.gains.domain.axes
-        return refine_grid(attempt, axes, order, _MOST_GRIDS, must_pass=True).built
+    def _gramians_at(self, point: Array) -> Array:
+        """The controller's blocks of the two Gramians."""
+        if point.tobytes() not in self._gramians:
+            A, B, C, _ = self._loop.systems(point[None])[0]
+            self._gramians[point.tobytes()] = np.array(frozen_gramians(A, B, C))[
+                :, self._own, self._own
+            ]
+        return self._gramians[point.tobytes()]
 
 
-def _leaks(loop: ModelData) -> list[float]:
-    """Zero, and then rates that rise from the decay of the full loop's slowest mode."""
-    poles = np.linalg.eigvals(loop.flat.A)
-    slowest = abs(poles.real).min()
-    steps = np.log(_LARGEST_LEAK * np.median(abs(poles)) / slowest) / np.log(_LEAK_STEP)
-    return [0.0, *(slowest * _LEAK_STEP ** np.arange(1, steps))]
-
-
-def _ranked(candidates: list[_Candidate]) -> list[_Candidate]:
-    """By their frozen gain, without repeats. Of those near the least, the simplest come first."""
-    distinct = {each.gains.A.tobytes() + each.gains.D.tobytes(): each for each in candidates}
-    least = min((each.frozen for each in candidates), default=0.0)
-    return sorted(distinct.values(), key=lambda each: max(each.frozen, _AS_GOOD * least))
+def _balanced(gramians: Array) -> Frame:
+    """A little is added to each Gramian, so that hidden states balance too."""
+    n = gramians.shape[-1]
+    floors = n * EPS * abs(gramians).max(axis=(1, 2), keepdims=True)
+    return balance(*square_root(gramians + floors * np.eye(n)))

@@ -6,6 +6,13 @@ import numpy as np
 import pytest
 import scipy.linalg
 from helpers import assert_same_response, random_lpv
+from lpvtoolkit.proof._dissipation import (
+    definiteness,
+    gain_matrices,
+    least_levels,
+    variance_matrices,
+)
+from lpvtoolkit.proof._frozen_proof import FrozenProof
 from numpy.polynomial import polynomial
 
 import lpvtoolkit as lpv
@@ -14,13 +21,6 @@ from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Matrices
 from lpvtoolkit.operations._networks import closed, four_block, series
 from lpvtoolkit.proof._bernstein import Aim, Box, Finding, bisect, control_points, corner_indices
-from lpvtoolkit.proof._dissipation import (
-    definiteness,
-    gain_matrices,
-    least_levels,
-    variance_matrices,
-)
-from lpvtoolkit.proof._frozen_proof import FrozenProof
 from lpvtoolkit.proof._piecewise import Piecewise, node_axes
 from lpvtoolkit.system._stored import unwrap
 

@@ -2,11 +2,11 @@ import control as ct
 import numpy as np
 import pytest
 from helpers import random_lpv
+from lpvtoolkit.proof._frozen_rms import FrozenRmsProof
 
 import lpvtoolkit as lpv
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.proof._bernstein import Aim
-from lpvtoolkit.proof._frozen_rms import FrozenRmsProof
 from lpvtoolkit.system._stored import unwrap
 
 POINT = lpv.PGrid("rho", [0])

@@ -12,7 +12,7 @@ from lpvtoolkit.errors import LPVValueError
 from lpvtoolkit.model import _build
 from lpvtoolkit.model._labels import find_labels, joined_labels
 from lpvtoolkit.numerics._runtime import threads_for
-from lpvtoolkit.operations import _sampling, _states
+from lpvtoolkit.operations import _continuous, _sampling, _states
 from lpvtoolkit.operations._mapping import map_points
 from lpvtoolkit.operations._minimal import minimal
 from lpvtoolkit.parameters._checks import positive_number, real_number
@@ -28,6 +28,10 @@ def _sampled_name(system: Stored) -> str | None:
     prefix = control.config.defaults["iosys.sampled_system_name_prefix"]
     suffix = control.config.defaults["iosys.sampled_system_name_suffix"]
     return name and f"{prefix}{name}{suffix}"
+
+
+def _prewarp(frequency: float | None) -> float | None:
+    return None if frequency is None else positive_number(frequency, "prewarp_frequency")
 
 
 class Conversions(Stored):
@@ -209,15 +213,41 @@ class Conversions(Stored):
         >>> lpv.ss(-lpv.PGrid("k", [1, 2]), 1, 1, 0).sample(0.1).A.ravel().round(4)
         array([0.9048, 0.8187])
         """
-        prewarp = (
-            None
-            if prewarp_frequency is None
-            else positive_number(prewarp_frequency, "prewarp_frequency")
-        )
+        prewarp = _prewarp(prewarp_frequency)
         data = _sampling.sample(unwrap(self), positive_number(Ts, "Ts"), method, alpha, prewarp)
         if copy_names:
             return self._of(data, name or _sampled_name(self))
         return self._of(data, name, self.ninputs, self.noutputs, self.nstates)
+
+    def to_continuous(
+        self,
+        method: str = "zoh",
+        *,
+        prewarp_frequency: float | None = None,
+        name: str | None = None,
+    ) -> Self:
+        """The continuous-time model that `sample` turns into this one, offsets included.
+
+        Parameters
+        ----------
+        method : {"zoh", "bilinear"}
+            "zoh" keeps the states' meaning, and puts each pole below Nyquist's frequency. It
+            refuses a pole at 0 or on the negative real axis, and "bilinear" one at −1.
+        prewarp_frequency : float, optional
+            As for `sample`.
+        name : str, optional
+            The model's name.
+
+        Examples
+        --------
+        >>> import lpvtoolkit as lpv
+        >>> G = lpv.ss(-lpv.PGrid("k", [1, 2]), 1, 1, 0).sample(0.1)
+        >>> G.to_continuous().A.ravel().round(9)
+        array([-1., -2.])
+        """
+        with threads_for(self.nstates):
+            data = _continuous.to_continuous(unwrap(self), method, _prewarp(prewarp_frequency))
+        return self._of(data, name)
 
     def map(self, function: Callable[[Any], Any]) -> Any:
         """Apply a function to the frozen `control.StateSpace` at each grid point.

@@ -98,7 +98,7 @@ def solve_structured(problem: Problem, tolerance: float) -> Solution:
     constants = [stack.constant for stack in stacks]
     size = max(float(np.abs(constant).max()) for constant in constants) or 1.0
     stated = [len(stack.constant) for stack in problem.constraints]
-    cones = [_first_cone(*each, size) for each in zip(constants, stated, strict=True)]
+    cones = [_first_cone(*each, size, last_mu) for each in zip(constants, stated, strict=True)]
     x = np.zeros(unknowns.count)
     infeasibility = 1.0
     dual_infeasibility = 1.0
@@ -136,10 +136,10 @@ def solve_structured(problem: Problem, tolerance: float) -> Solution:
     return Solution("stalled", unknowns.unpack(x))
 
 
-def _first_cone(constant: Array, stated: int, size: float) -> _Cone:
+def _first_cone(constant: Array, stated: int, size: float, last_mu: float) -> _Cone:
     count, order, _ = constant.shape
     slack = _START * size
-    multiplier = 1 / count
+    multiplier = max(1 / count, last_mu * stated / count / slack)
     identity = np.broadcast_to(np.eye(order), constant.shape)
     values = np.full((count, order), np.sqrt(slack * multiplier))
     G = (multiplier / slack) ** 0.25 * identity

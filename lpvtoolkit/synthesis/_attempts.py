@@ -4,6 +4,7 @@ Mostly the first attempt succeeds. The others are one flat list, each of which s
 another way. One is made only if its optimum could beat the best controller so far.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -25,11 +26,12 @@ from lpvtoolkit.synthesis._problem import Loop, Options, Sampled
 from lpvtoolkit.synthesis._simplify import absorb_rate_term, slow_order, slow_part
 
 # Shares of the back-off. Each step leaves some of it to the next.
-_OPTIMUM_SHARE = 0.5  # the optimum between the grid points may take so much
 _STATED_SHARE = 0.75  # the LMIs are solved for this γ
 _BUILT_SHARE = 0.8  # they hold at all samples for this one, which the formulas take
 
 _ROUGH = 2e-3  # the accuracy of an optimum that only steers
+_MOST_SPEEDS = 5  # by then the gains are not what sets the fastest pole
+_UNCERTAINTIES = (1e-4, 1e-3, 1e-2)  # a hundred points interpolate to the first
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,11 @@ class Attempt:
 
     Attributes
     ----------
-    constant, speed, frozen_between
-        As in `SynthesisLMIs`.
+    is_on_grid : bool
+        Whether to back off from the optimum on the plant's grid, or else from these LMIs' own
+        optimum on and between the grid points.
+    constant, speed, frozen_between, uncertainty
+        As in `SynthesisLMIs` and `ScaledPlant`.
     absorbs : bool
         Whether an unwanted rate term is absorbed by a change of state, or else dropped.
     is_last_resort : bool
@@ -47,13 +52,17 @@ class Attempt:
     """
 
     name: str
+    is_on_grid: bool = False
     constant: str = ""
     speed: float = np.inf
     frozen_between: bool = False
+    uncertainty: float = 0.0
     absorbs: bool = True
     backoff_power: int = 1
-    uses_riccati: bool = False
     is_last_resort: bool = False
+
+
+_RICCATI = Attempt("Riccati equations")
 
 
 class Attempts:
@@ -71,38 +80,40 @@ class Attempts:
         self._options = options
         self._problem = lmis.scaled.problem
         self._goal = options.backoff * lmis.scaled.gamma
-        self._optima: dict[tuple[str, float, bool], SynthesisLMIs] = {}
-        self._slowest = np.inf
+        self._optima: dict[tuple[str, float, float], SynthesisLMIs] = {}
+        self._fastest_poles: list[float] = []  # of each controller that was built
         data = self._problem.generalised.whole
         is_constant = lmis.functions.values.shape[1] == 1
         functions = basis_functions(data, 1) if is_constant else lmis.functions
         self.prover = LoopProver(self._problem, functions, options.solver)
         self.log: list[str] = []
 
-    def listed(self) -> list[Attempt]:
+    def listed(self) -> Iterator[Attempt]:
         """In the order in which they are made."""
         options = self._options
-        varies = self._lmis.functions.values.shape[1] > 1 and not self._problem.is_constant
-        attempts = (
-            [Attempt("Riccati equations", uses_riccati=True)] if self._problem.is_constant else []
-        )
-        attempts.append(Attempt("LMIs"))
+        problem = self._problem
+        varies = self._lmis.functions.values.shape[1] > 1 and not problem.is_constant
+        if problem.is_constant:
+            yield _RICCATI
+        yield Attempt("LMIs", is_on_grid=True)
+        if limit := options.max_pole:
+            speed = limit / WORTHWHILE
+            for k in range(_MOST_SPEEDS):
+                yield Attempt(f"gains below {speed:.3g} rad/s", speed=speed, is_last_resort=k > 0)
+                fastest = max(self._fastest_poles[-1:], default=limit)
+                speed *= np.clip(limit / fastest, 1 / 4, 1) / WORTHWHILE**2
+        yield Attempt("the optimum between the grid points")
         if varies and not options.rate_term:
-            attempts.append(Attempt("LMIs, rate term dropped", absorbs=False))
-            attempts += [Attempt(f"LMIs with a constant {name}", constant=name) for name in "YX"]
-        if varies and not options.refine:
-            attempts.append(
-                Attempt("LMIs with no rates between the grid points", frozen_between=True)
-            )
-        for k, share in enumerate((0.5, 0.25, 0.1, 0.03) if options.max_pole else ()):
-            speed = share * (options.max_pole or 0.0)
-            attempts.append(
-                Attempt(
-                    f"LMIs with gains below {speed:.3g} rad/s", speed=speed, is_last_resort=k > 0
-                )
-            )
-        attempts += [Attempt(f"LMIs with {k} times the back-off", backoff_power=k) for k in (2, 8)]
-        return attempts
+            yield Attempt("rate term dropped", absorbs=False)
+            yield Attempt("constant Y", constant="Y")
+            yield Attempt("constant X", constant="X")
+        if varies:
+            yield Attempt("constant basis", constant="XY")
+        if not options.refine and problem.generalised.domain.can_move and not problem.is_constant:
+            yield Attempt("no rates between the grid points", is_on_grid=True, frozen_between=True)
+        for size in _UNCERTAINTIES if problem.sides == "XY" else ():
+            yield Attempt(f"errors of {size:g} in u and y", uncertainty=size, is_last_resort=True)
+        yield Attempt("eight times the back-off", backoff_power=8, is_last_resort=True)
 
     def best(self) -> ProvedLoop:
         """The first controller that meets the back-off, or else the best of them all."""
@@ -113,16 +124,12 @@ class Attempts:
                 continue
             found = None
             with suppress(InfeasibleError, np.linalg.LinAlgError):
-                found = self._make(
-                    attempt, best.gamma / WORTHWHILE if best and is_proved else np.inf
-                )
-            self.log.append(
-                f"{attempt.name}: "
-                + (f"γ = {found.gamma:.4g} ({found.scope})" if found else "no better controller")
-            )
+                found = self._make(attempt, best.gamma / WORTHWHILE if best and is_proved else np.inf)
+            outcome = f"γ = {found.gamma:.4g} ({found.scope})" if found else "no better controller"
+            self.log.append(f"{attempt.name}: {outcome}")
             if found and (best is None or self._rank(found) < self._rank(best)):
                 best = found
-            if best and (best.loop.caveat or self._rank(best) <= (False, False, self._goal)):
+            if best and (best.loop.caveat or self._rank(best) <= (False, False, WORTHWHILE * self._goal)):
                 break
         if best is None:
             raise self._failure()
@@ -139,15 +146,14 @@ class Attempts:
     def _make(self, attempt: Attempt, ceiling: float) -> ProvedLoop | None:
         """Back off from the attempt's optimum, build the controller, and prove its loop."""
         room = self._options.backoff**attempt.backoff_power - 1
-        if attempt.uses_riccati:
+        if attempt is _RICCATI:
             return self._from_riccati(room)
-        lmis = self._optimum(attempt)
-        optimum = lmis.scaled.gamma
-        is_near_goal = (1 + (1 - _OPTIMUM_SHARE) * room) * optimum <= self._goal
-        target = self._goal if is_near_goal else (1 + room) * optimum
-        if target > ceiling and not (is_near_goal and target < WORTHWHILE * ceiling):
+        lmis = self._stated(attempt)
+        if attempt.backoff_power == 1 and self._goal >= (1 + room / 2) * lmis.scaled.gamma:
+            room = self._goal / lmis.scaled.gamma - 1  # half of the back-off is enough
+        target = (1 + room) * lmis.scaled.gamma
+        if (1 + _STATED_SHARE * room) * lmis.scaled.gamma > ceiling:
             return None
-        room = target / optimum - 1
         solution = lmis.centre(1 + _STATED_SHARE * room, 1 + _BUILT_SHARE * room)
         scope = Scope.FROZEN if attempt.frozen_between else Scope.MOTION
         order = self._slow_order(self._built(solution, lmis.dense_axes)[0])
@@ -159,16 +165,18 @@ class Attempts:
             proved = self._with_matrix(solution, attempt, target, scope, ceiling)
         return proved if proved and self._is_slow_enough(proved.loop) else None
 
-    def _optimum(self, attempt: Attempt) -> SynthesisLMIs:
-        """The attempt's LMIs, scaled to their least γ on and between the grid points."""
-        key = attempt.constant, attempt.speed, attempt.frozen_between
+    def _stated(self, attempt: Attempt) -> SynthesisLMIs:
+        """The attempt's LMIs, scaled to their optimum."""
+        lmis = replace(self._lmis, constant=attempt.constant, speed=attempt.speed, frozen_between=attempt.frozen_between)
+        if attempt.is_on_grid:
+            return lmis
+        key = attempt.constant, attempt.speed, attempt.uncertainty
         if key not in self._optima:
-            lmis = replace(self._lmis, constant=key[0], speed=key[1], frozen_between=key[2])
+            scaled = replace(self._frozen.scaled, uncertainty=attempt.uncertainty)
             if np.isfinite(attempt.speed):
-                slower = with_slower_gains(
-                    self._frozen.scaled, attempt.speed / 2, self._problem.sides
-                )
-                lmis = replace(lmis, scaled=frozen_design(slower, WORTHWHILE).scaled)
+                scaled = with_slower_gains(scaled, attempt.speed / np.sqrt(2), self._problem.sides)
+            if attempt.uncertainty or np.isfinite(attempt.speed):
+                lmis = replace(lmis, scaled=frozen_design(scaled, WORTHWHILE).scaled)
             self._optima[key] = lmis.minimise(lmis.dense_axes, _ROUGH)
         return self._optima[key]
 
@@ -236,7 +244,7 @@ class Attempts:
 
     def _is_slow_enough(self, loop: Loop) -> bool:
         fastest = fastest_pole(loop.dynamics) if self._options.max_pole else 0.0
-        self._slowest = min(self._slowest, fastest)
+        self._fastest_poles.append(fastest)
         return fastest <= (self._options.max_pole or np.inf)
 
     def _from_riccati(self, room: float) -> ProvedLoop | None:
@@ -269,11 +277,12 @@ class Attempts:
     def _failure(self) -> SolverError:
         network = self._problem.generalised
         limit = self._options.max_pole
-        if limit and limit < self._slowest < np.inf:
+        slowest = min(self._fastest_poles, default=0.0)
+        if limit and limit < slowest:
             own = fastest_pole(network.on_axes(network.domain.axes))
             return InfeasibleError(
                 f"No design was found with poles within max_pole = {limit:g}; the slowest had "
-                f"{self._slowest:.3g} rad/s. The poles of the plant and the weights reach {own:.3g} "
+                f"{slowest:.3g} rad/s. The poles of the plant and the weights reach {own:.3g} "
                 "rad/s. Raise max_pole, or slow or remove those."
             )
         return InfeasibleError(

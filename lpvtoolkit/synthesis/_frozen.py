@@ -20,10 +20,10 @@ from lpvtoolkit.synthesis._problem import Problem
 from lpvtoolkit.synthesis._riccati import RiccatiPair, filter_dynamics, filter_riccati, whitened
 
 _ACCURACY = 1e-4  # an optimum is printed with four digits
-_DECADES = 16  # on either side of a first guess, within which a γ or a weight is sought
-# Shares of the further noise. A pole on the axis needs some; the least that works is the truest.
-_NOISE_SHARES = (1e-18, 1e-12, 1e-7)
-_POINTS = 7  # whose Riccati solutions set the scaling
+_FIRST_STEP = 0.02  # of a search that starts near its answer
+_WIDEST = 1e20  # the factor on either side of 1 within which a γ or a weight is sought
+_LEAST_NOISE = 1e-9  # a share of the further noise, which is above rounding yet hardly raises γ
+_POINTS = 5  # whose Riccati solutions set the scaling
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,10 @@ class ScaledPlant:
         Its `values` are about the diagonal of both X and Y.
     noise, effort : ndarray
         The sizes of a further noise on each y, and of a further weight on each u, if there are any.
+    uncertainty : float
+        The size of a disturbance beside u, and of an error signal beside y. A controller holds
+        products such as B₂ F, which interpolation gets slightly wrong. Left alone, a design cancels
+        the plant's slow poles and has no room for that.
     """
 
     problem: Problem
@@ -43,6 +47,7 @@ class ScaledPlant:
     gamma: float = 1.0
     noise: Array | None = None
     effort: Array | None = None
+    uncertainty: float = 0.0
 
     def on(self, axes: Axes) -> tuple[ModelData, Plant]:
         """On a grid, whole and in parts. Only the parts hold the further noise and weight."""
@@ -58,6 +63,9 @@ class ScaledPlant:
             parts = parts.with_noise(self.noise / root)
         if self.effort is not None:
             parts = parts.dual().with_noise(self.effort / root).dual()
+        if self.uncertainty:
+            parts = parts.with_input_error(self.uncertainty).dual()
+            parts = parts.with_input_error(self.uncertainty).dual()
         return data, parts
 
     def balanced(self, X: Array | None, Y: Array | None, gamma: float) -> "ScaledPlant":
@@ -104,37 +112,27 @@ class FrozenDesign:
         return self.scaled.gamma
 
     def solutions(self, plant: Plant, gamma: float) -> RiccatiPair:
-        """X⁻¹ and Y⁻¹ at each point for this γ, with as much of the further noise as it allows."""
-        share = 1 / _least(lambda k: self._reaches(plant, gamma, 1 / k), 1.0, 1.0, least=1.0)
-        if not share:
-            raise np.linalg.LinAlgError("the frozen Riccati equations have no solution")
-        pairs = [self._solve(plant.take([k]), gamma, share) for k in range(len(plant.A))]
-        return RiccatiPair(
-            *(None if side[0] is None else np.array(side) for side in zip(*pairs, strict=True))
-        )
+        """X⁻¹ and Y⁻¹ at each point for this γ, with nearly as much further noise as it allows."""
+        divisor = _least(plant, lambda point, k: self._solve(point, gamma, 1 / k), 1.0, least=1.0)
+        pairs = [self._solve(plant.take([k]), gamma, 1 / divisor) for k in range(len(plant.A))]
+        sides = zip(*pairs, strict=True)
+        return RiccatiPair(*(None if side[0] is None else np.array(side) for side in sides))
 
     def least_gamma(self, plant: Plant, accuracy: float) -> float:
         """Of the hardest point, in the units of the scaled plant."""
-        gamma = 0.0
-        for k in range(-1, len(plant.A) - 1):  # the hardest is often at an end
 
-            def reaches(gamma: float, point: Plant = plant.take([k])) -> bool:  # noqa: B008
-                return any(self._reaches(point, gamma, share) for share in _NOISE_SHARES)
+        def solve(point: Plant, gamma: float) -> RiccatiPair:
+            with suppress(np.linalg.LinAlgError):
+                return self._solve(point, gamma, _LEAST_NOISE**2)
+            return self._solve(point, gamma, _LEAST_NOISE)  # a pole on the axis needs some
 
-            gamma = _least(reaches, gamma or 1.0, accuracy, least=gamma)
-            if np.isinf(gamma):
-                raise SolverError(
-                    "The Riccati equations of a frozen plant have no solution for any γ. Check "
-                    "that it is stabilisable and detectable, and scale the signals to similar sizes."
-                )
+        gamma = _least(plant, solve, accuracy)
+        if np.isinf(gamma):
+            raise SolverError(
+                "The Riccati equations of a frozen plant have no solution for any γ. Check that it "
+                "is stabilisable and detectable, and scale the signals to similar sizes."
+            )
         return gamma
-
-    def _reaches(self, plant: Plant, gamma: float, share: float) -> bool:
-        with suppress(np.linalg.LinAlgError):
-            for k in range(len(plant.A)):
-                self._solve(plant.take([k]), gamma, share)
-            return True
-        return False
 
     def _solve(self, point: Plant, gamma: float, share: float) -> RiccatiPair:
         noise = RiccatiPair(*(None if side is None else share * side for side in self.noise))
@@ -197,42 +195,46 @@ def _noise_for(plant: Plant, speed: float) -> Array:
     """A Kalman gain places poles near the eigenvalues of Ĉ P Ĉᵀ."""
     shape = np.sqrt(np.mean(plant.C2**2, axis=0).sum(axis=1))
     shape = np.where(shape > 0, shape, 1.0)
-    slight = np.full(plant.A.shape[-1], _NOISE_SHARES[1] * (np.mean(plant.B1**2) or 1.0))
+    slight = np.full(plant.A.shape[-1], _LEAST_NOISE * (np.mean(plant.B1**2) or 1.0))
     # However noisy the measurement, the filter mirrors each unstable pole.
     mirrored = 2 * np.linalg.eigvals(plant.A).real.clip(0).sum(axis=1).max()
 
-    def is_slow(size: float) -> bool:
-        noisy = plant.without_errors().with_noise(size * shape)
-        seen, _ = whitened(noisy)
-        with suppress(np.linalg.LinAlgError):
-            P = np.array([filter_riccati(noisy.take([k]), 1.0, slight) for k in range(len(seen))])
-            return bool(np.linalg.eigvalsh(seen @ P @ seen.mT).max() <= max(speed, 1.5 * mirrored))
-        return False
+    def check(point: Plant, size: float) -> None:
+        noisy = point.without_errors().with_noise(size * shape)
+        (seen,), _ = whitened(noisy)
+        fastest = np.linalg.eigvalsh(seen @ filter_riccati(noisy, 1.0, slight) @ seen.T).max()
+        if fastest > max(speed, 1.5 * mirrored):
+            raise np.linalg.LinAlgError("the filter is too fast")
 
-    size = _least(is_slow, 1.0, 0.1, least=np.sqrt(EPS) * np.sqrt(np.mean(plant.B1**2)) / speed)
+    size = _least(plant, check, 0.05, least=_LEAST_NOISE * np.sqrt(np.mean(plant.B1**2)) / speed)
     return np.asarray((size if np.isfinite(size) else 1.0) * shape)
 
 
 def _least(
-    holds: Callable[[float], bool], guess: float, accuracy: float, least: float = 0.0
+    plant: Plant, solve: Callable[[Plant, float], object], accuracy: float, least: float = 0.0
 ) -> float:
-    """The least number from `least` on for which a condition holds, by bisection; or inf."""
-    if least and holds(least):
-        return least
-    low = least or guess / 10.0**_DECADES
-    high = max(guess, (1 + accuracy) * low)
-    step = 1.1
-    while not holds(high):
-        low = high
+    """The least number for which `solve` raises no `LinAlgError` at any point; inf if there is none.
+
+    It is bracketed in ever longer steps from 1, and then bisected.
+    """
+    points = [plant.take([k]) for k in range(len(plant.A))]
+
+    def fails(point: Plant, number: float) -> bool:
+        with suppress(np.linalg.LinAlgError):
+            solve(point, number)
+            return False
+        return True
+
+    low = 0.0
+    high = np.inf
+    number = max(1.0, least)
+    step = 1 + max(accuracy, _FIRST_STEP)
+    while high > (1 + accuracy) * max(low, least, 1 / _WIDEST) and low < _WIDEST:
+        if failing := [point for point in points if fails(point, number)]:
+            points = failing  # the others are not the hardest
+            low = number
+        else:
+            high = number
         step = step**2
-        high = high * step
-        if low > guess * 10.0**_DECADES:
-            return np.inf
-    while not least and high / step > low and holds(high / step):
-        high = high / step
-        step = step**2
-    low = max(low, high / step) if not least else low
-    while high > (1 + accuracy) * low:
-        middle = float(np.sqrt(low * high))
-        low, high = (low, middle) if holds(middle) else (middle, high)
-    return high
+        number = low * step if np.isinf(high) else np.sqrt(low * high) if low else max(high / step, least)
+    return float(high)

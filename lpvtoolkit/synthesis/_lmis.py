@@ -116,7 +116,7 @@ class SynthesisLMIs:
     Attributes
     ----------
     constant : str
-        The unknown, if any, that is held constant.
+        The unknowns, if any, that are held constant.
     speed : float
         In rad/s, a bound on the poles that the gains place.
     frozen_between : bool
@@ -248,7 +248,7 @@ class SynthesisLMIs:
         unknowns = {}
         for name, typical in self.scaled.problem.typical(plant, self.scaled.frame.values).items():
             basis = Basis(values, slopes, domain.rate_corners * (-1 if name == "Y" else 1))
-            is_constant = name in (self.constant, "noise")
+            is_constant = name in (*self.constant, "noise")
             unknowns[name] = DependentMatrix(
                 len(typical), basis.constant() if is_constant else basis, typical
             )

@@ -95,21 +95,20 @@ class LoopProver:
                 for each in loop.networks
                 if each.whole.nstates == len(left)
             ]
-            gamma = max(gammas_at(each, X, inequality, self._own_points).max() for each in networks)
-            if scope is not Scope.MOTION:
-                networks = [each.scaled_rates(0.0) for each in networks]
             fine = [subdivide(axis, 2) for axis in axes]
             points = grid_points(fine)
-            gammas = np.max([gammas_at(each, X, inequality, points) for each in networks], axis=0)
-            gamma = max(gamma, gammas[indices_within(axes, fine)].max())
-            if gamma > limit:  # the controller is exact at its own points, so no grid would help
-                return _refining(axes, (loop, X, np.inf), points[:0])
+            own = indices_within(self.problem.generalised.domain.axes, fine)
+            gammas = np.zeros(len(points))
+            gammas[own] = np.max([gammas_at(each, X, inequality, points[own]) for each in networks], axis=0)
+            if scope is not Scope.MOTION:
+                networks = [each.scaled_rates(0.0) for each in networks]
+            gammas = np.max([gammas, *(gammas_at(each, X, inequality, points) for each in networks)], axis=0)
             # A proof costs more the less room it has, so interpolation may use only half of it.
-            failures = points[gammas > (gamma + limit) / 2]
-            if len(failures) or np.isinf(gammas.max()):
-                return _refining(axes, (loop, X, np.inf), failures)
-            sufficient = (gammas.max() + min(limit, WORTHWHILE * gammas.max())) / 2
-            rule = StoppingRule(sufficient, _TOLERANCE, limit, max_failures=len(points))
+            on_grid = min(gammas[indices_within(axes, fine)].max(), limit)
+            gamma = gammas.max()
+            if gamma > (on_grid + limit) / 2 or np.isinf(gamma):
+                return _refining(axes, (loop, X, np.inf), points[gammas > (on_grid + limit) / 2], gamma)
+            rule = StoppingRule((gamma + min(limit, WORTHWHILE * gamma)) / 2, _TOLERANCE, limit, len(points))
             proofs = [prove(each, X, inequality, rule) for each in networks]
             failures = np.reshape(
                 [each for proof in proofs for each in proof.failures], (-1, len(axes))
@@ -237,10 +236,6 @@ class LoopProver:
                 return
             yield richer
 
-    @property
-    def _own_points(self) -> Array:
-        return self.problem.generalised.domain.points
-
     def _refined(
         self, attempt: Callable[[Axes], Attempt[Built]], axes: Axes | None = None
     ) -> Built:
@@ -249,9 +244,12 @@ class LoopProver:
         return refine_grid(attempt, axes, network.whole.nstates, _MOST_GRIDS, must_pass=True).built
 
 
-def _refining(axes: Axes, built: Built, failures: Array) -> Attempt[Built]:
+def _refining(axes: Axes, built: Built, failures: Array, gamma: float = np.inf) -> Attempt[Built]:
     """Halve the cells that hold a failure, while the grid stays small."""
     cells = cells_holding(axes, failures)
+    if not any(each.any() for each in cells):  # at a grid point, the slope of X is to blame
+        pairs = zip(axes, failures.T, strict=True)
+        cells = [np.isin(axis[:-1], values) | np.isin(axis[1:], values) for axis, values in pairs]
     if math.prod(map(len, map(split_cells, axes, cells))) > _MOST_POINTS:
         cells = [np.zeros_like(each) for each in cells]
-    return Attempt(built, np.inf, cells)
+    return Attempt(built, gamma, cells)

@@ -63,6 +63,13 @@ class Plant(NamedTuple):
         D21 = np.concatenate([self.D21, direct], axis=2)
         return self._replace(B1=np.pad(self.B1, further), D11=np.pad(self.D11, further), D21=D21)
 
+    def with_input_error(self, size: float) -> "Plant":
+        """With a disturbance beside u, of this size in the units that D₁₂ gives to u."""
+        disturbance = size * self.B2 / np.linalg.norm(self.D12, axis=1, keepdims=True)
+        further = [(0, 0), (0, 0), (0, disturbance.shape[2])]
+        B1 = np.concatenate([self.B1, disturbance], axis=2)
+        return self._replace(B1=B1, D11=np.pad(self.D11, further), D21=np.pad(self.D21, further))
+
     def has_clean_measurement(self) -> bool:
         """Whether D₂₁ lacks full row rank at some point."""
         _, rows, columns = self.D21.shape

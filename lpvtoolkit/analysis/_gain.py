@@ -88,7 +88,8 @@ class GainBound(Figure):
         place = ", ".join(f"{name} = {value:g}" for name, value in self.where.items())
         if np.isinf(self.lower):
             return printable(f"Gain infinite: the frozen system at {place} is not stable.")
-        text = f"Gain {'at most ' if self.scope.covers(Scope.FROZEN) else ''}{self.upper:.5g}, {self.scope.words}"
+        start = "Gain at most" if self.scope.covers(Scope.FROZEN) else "Gain"
+        text = f"{start} {self.upper:.5g}, {self.scope.words}"
         if self.scope is Scope.GRID:
             text += f", and not proved near {place}"
         if self.is_proved:
@@ -197,7 +198,8 @@ def _gain(
     system = Network.of(data)
     with counting_steps("Gain bound"), threads_for(data.nstates):
         if not data.domain.can_move and data.domain.size > 1:
-            return _stable(frozen_bound(system, norm), data)
+            bound = _stable(frozen_bound(system, norm), data)
+            return _announced(bound, data, "Reduce the model, or narrow its range.")
         search = GainSearch(system, norm, solver)
         try:
             bound = search.bound(functions, refine=bool(refine))
@@ -211,11 +213,17 @@ def _gain(
         # A narrow peak or a narrow instability can be why no X was found.
         lower = max(bound.lower, _stable(frozen_bound(system, norm), data).lower)
     bound = replace(bound, lower=lower, upper=max(bound.upper, lower))
-    warn(
-        f"No bound was proved near {data.domain.describe(np.array([*bound.where.values()]))}. The "
-        f"figure {bound.upper:.5g} is {bound.scope.words}, and the gain may exceed it. Try a richer "
-        "basis, smaller rate bounds, or refine=True."
-    )
+    return _announced(bound, data, "Try a richer basis, smaller rate bounds, or refine=True.")
+
+
+def _announced(bound: GainBound, data: ModelData, remedy: str) -> GainBound:
+    """With a warning, unless it is proved."""
+    if not bound.is_proved:
+        place = data.domain.describe(np.array([*bound.where.values()]))
+        warn(
+            f"No bound was proved near {place}. The figure {bound.upper:.5g} is "
+            f"{bound.scope.words}, and the gain may exceed it. {remedy}"
+        )
     return bound
 
 

@@ -1,7 +1,7 @@
 """The search for a Lyapunov matrix that holds over the whole range: an exchange method.
 
-Solve the LMIs at some samples, and try to prove the answer over all cells. Where that fails, add the
-sample and solve again.
+Solve the LMIs at some samples, and try to prove the answer over all cells. Where that fails, add
+the sample and solve again.
 """
 
 from dataclasses import dataclass
@@ -54,7 +54,7 @@ class LyapunovSearch:
     solver: str
 
     def on_grid(self) -> Solved:
-        """The optimum at the system's own grid points. Raises `InfeasibleError` if there is none."""
+        """The optimum at the system's own grid points. Raises `InfeasibleError` if none."""
         samples = Trajectories(self.system).samples(self.system.domain.axes)
         active = first_points(samples)
         cushion = _GRID_SLACK**2 if len(active) == len(samples) else _FIRST_SLACK
@@ -84,9 +84,8 @@ class LyapunovSearch:
                 solved = self._solve(samples, active, slack / 2, slack)
             except InfeasibleError:
                 break
-        rule = StoppingRule(
-            _ZERO, _FIRST_SLACK * _LOOSENING**_ROUNDS
-        )  # any bound is better than none
+        # Any bound is better than none.
+        rule = StoppingRule(_ZERO, _FIRST_SLACK * _LOOSENING**_ROUNDS)
         return solved, prove(self.system, solved.X, self.inequality, rule)
 
     def _solve(self, samples: Array, active: Array, accuracy: float, cushion: float) -> Solved:

@@ -108,8 +108,9 @@ def branch_and_bound(
                 failures[cell] = found.where
                 continue
             passed = max(passed, found.attained)
+            upper = np.inf if np.isnan(found.upper) else found.upper  # NaN would sink in the queue
             for half in box.halves(_axis_to_halve(box, widths[cell], found.axis)):
-                heapq.heappush(queue, (-found.upper, depth - 1, next(order), cell, half))
+                heapq.heappush(queue, (-upper, depth - 1, next(order), cell, half))
         remaining -= len(taken)
         if remaining <= 0 or len(failures) >= rule.max_failures:
             break

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lpvtoolkit.lti._norms import decay_rate, h2_norm, hinf_norm
-from lpvtoolkit.numerics._arrays import TINY, Array, Matrices, block_diagonal, diagonals
+from lpvtoolkit.numerics._arrays import EPS, TINY, Array, Matrices, block_diagonal, diagonals
 
 _ROUNDING = 1e-13  # in the eigenvalues of a matrix with a unit diagonal and some tens of rows
+_CANCELLATION = 16 * EPS  # in a sum of interpolated products, beside the sum of their sizes
 
 
 class Terms(NamedTuple):
@@ -71,6 +72,8 @@ def storage_rate(X: Array, dX: Array, A: Array, B: Array, is_discrete: bool) -> 
     M[..., :n, :] = half
     M = M + M.mT
     M[..., :n, :n] += dX
+    # Without damping the terms of XA cancel, and what rounding leaves must not pass for decay.
+    M[..., range(n), range(n)] += 2 * _CANCELLATION * abs(X * A.mT).sum(axis=-1)
     return M + flow.mT @ half if is_discrete else M
 
 

@@ -8,7 +8,7 @@ another, xᵀ X x could not fall along its null vector with ρ frozen, as the in
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -78,13 +78,13 @@ def prove(
 ) -> Proof:
     """The γ that X proves of a system, over its whole range.
 
-    One continuous X proves it in motion. Local candidates may jump from box to box, so they prove it
-    for frozen parameters, which is all there is to prove if none can move.
+    One continuous X proves it in motion. Local candidates may jump from box to box, so they prove
+    it for frozen parameters, which is all there is to prove if none can move.
     """
     boxes: _Moving | _Frozen
     if isinstance(X, Piecewise):
         assert isinstance(system, Network), "a family of frozen systems has no rate bounds"
-        boxes = _Moving(Trajectories(system), X, inequality)
+        boxes = _Moving(Trajectories(system), _symmetric(X), inequality)
         scope = Scope.MOTION
     else:
         boxes = _Frozen(
@@ -106,6 +106,7 @@ def prove(
 def gammas_at(system: Network, X: Piecewise, inequality: Inequality, samples: Array) -> Array:
     """The least γ that X proves in motion at each of these samples alone, or inf."""
     trajectories = Trajectories(system)
+    X = _symmetric(X)
     terms, _ = trajectories.terms(X, samples)
     gammas = inequality.least_gamma(inequality.matrices(terms), system.whole.nstates)
     is_definite = definiteness(X.at(trajectories.now(samples))[0]).holds
@@ -127,7 +128,7 @@ class _Moving:
         if trajectories.is_discrete:
             degrees += X.degrees  # ρ⁺ enters through X alone
         self._degrees = _along_wide_axes(self.axes, degrees)
-        self._is_valid = trajectories.admits(X) and definiteness(X.values[:1]).holds.all()
+        self._is_valid = trajectories.admits(X) and _is_definite(X, system.domain.points[0])
         matrices = math.prod(np.add(self._degrees, 1)) * len(system.domain.rate_corners)
         self.batch = 1 + _BATCH_ENTRIES // (matrices * (self.nstates + sum(system.shape)) ** 2 + 1)
 
@@ -137,7 +138,8 @@ class _Moving:
         inside = np.repeat(boxes.middle, size, axis=0)
         coordinates = coordinates.reshape(count * size, width)
         samples = self._trajectories.from_cells(self._X, coordinates, inside)
-        terms, denominators = self._trajectories.terms(self._X, samples, inside)
+        homes = np.repeat(boxes.low, size, axis=0)  # a thin box's middle may round into the next
+        terms, denominators = self._trajectories.terms(self._X, samples, homes)
         M = self._inequality.matrices(terms)
         M = M.reshape(count, size, *M.shape[1:])
         gammas = _hull_gammas(
@@ -203,10 +205,9 @@ class _Frozen:
         system = Matrices(
             *(M[:, None] for M in (inverse @ A @ local.T, inverse @ B, C @ local.T, D))
         )
-        X = symmetric_part(local.X.at(points)[0])[:, None]
-        M = self._inequality.matrices(Terms(system, 0 * X, X, 0 * X, self._family.is_discrete))[
-            None
-        ]
+        X = _symmetric(local.X).at(points)[0][:, None]
+        terms = Terms(system, 0 * X, X, 0 * X, self._family.is_discrete)
+        M = self._inequality.matrices(terms)[None]
         gammas = _hull_gammas(
             self._inequality, M, denominators[None] ** self._power, degrees, self.nstates
         )
@@ -214,14 +215,22 @@ class _Frozen:
 
     def _is_valid(self, X: Piecewise, box: Box) -> bool:
         """Whether X is one polynomial, and definite at a corner of the box."""
-        is_definite = definiteness(X.at(box.low[None])[0]).holds.all()
-        return bool(is_definite) and all(len(axis) <= 2 for axis in X.axes)
+        return _is_definite(_symmetric(X), box.low) and all(len(axis) <= 2 for axis in X.axes)
 
     def _exact(self, point: Array) -> float:
         if tuple(point) not in self.gammas:
             system = Matrices(*(stack[0] for stack in self._family.at(point[None])[0]))
             self.gammas[tuple(point)] = self._inequality.frozen(system, self._family.is_discrete)
         return self.gammas[tuple(point)]
+
+
+def _symmetric(X: Piecewise) -> Piecewise:
+    """A skew part is no part of xᵀ X x, but it could make XA + AᵀXᵀ negative."""
+    return replace(X, values=symmetric_part(X.values))
+
+
+def _is_definite(X: Piecewise, point: Array) -> bool:
+    return bool(definiteness(X.at(point[None])[0]).holds.all())
 
 
 def _along_wide_axes(axes: list[Array], degrees: Degrees) -> list[int]:

@@ -1,12 +1,12 @@
 """The samples at which an inequality must hold, if it is to hold along every trajectory.
 
 In continuous time a sample is a point ρ. The inequalities are affine in ρ̇, so the corners of the
-rate bounds stand for all rates. In discrete time a sample is a pair (ρ, ρ⁺) of a point and the next.
+rate bounds stand for all rates. In discrete time a sample is a point and the next, (ρ, ρ⁺).
 """
 
 import numpy as np
 
-from lpvtoolkit.grids._axes import Axes, grid_points, merge_axes
+from lpvtoolkit.grids._axes import Axes, grid_points
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Array, Matrices
 from lpvtoolkit.proof._inequalities import Terms
@@ -26,8 +26,9 @@ class Trajectories:
         self._steps = system.whole.period * np.reshape(rates, (-1, 2)).T
 
     def admits(self, X: Piecewise) -> bool:
-        """Whether X and the system are indifferent to the jumps of a parameter with no rate bound."""
-        return not any(
+        """Whether X is continuous, and neither it nor x jumps with an unbounded parameter."""
+        is_continuous = all((np.diff(axis) > 0).all() for axis in X.axes)
+        return is_continuous and not any(
             len(X.axes[self._domain.position(name)]) > 1 or name in self.system.whole.E
             for name in self._domain.unbounded
         )
@@ -87,7 +88,8 @@ class Trajectories:
             breaks = np.r_[axis[[0, -1]], X.axes[k]]
             # The ends of the reachable interval meet a break at these values of ρ.
             breaks = np.r_[breaks, (breaks[:, None] - self._steps[:, k]).ravel()]
-            axes.append(merge_axes(axis, np.unique(breaks.clip(axis[0], axis[-1]))))
+            # Even the thinnest cell stays, since X may all but jump in it.
+            axes.append(np.union1d(axis, breaks.clip(axis[0], axis[-1])))
             inner = X.axes[k][1:-1]
             within_reach = np.searchsorted(inner, inner + np.ptp(self._steps[:, k]), "right")
             most = (within_reach - np.arange(len(inner))).max(initial=0)
@@ -95,7 +97,7 @@ class Trajectories:
         return [*axes, *pieces] if self.is_discrete else axes
 
     def from_cells(self, X: Piecewise, coordinates: Array, inside: Array) -> Array:
-        """The samples for coordinates on `polynomial_cells`, each in the cell that holds `inside`."""
+        """The samples for coordinates on `polynomial_cells`, in the cells that hold `inside`."""
         if not self.is_discrete:
             return coordinates
         points = self.now(coordinates)

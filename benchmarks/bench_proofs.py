@@ -1,17 +1,17 @@
 """What the proofs over whole cells cost: in time, beside the grid's own LMIs, and in γ."""
 
+import sys
 import warnings
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from unittest import mock
 
 import control as ct
 import numpy as np
 from bench_design import gain_problem, rotation_plant
 from common import load, timed
-from lpvtoolkit.analysis._moves import Moves
-from lpvtoolkit.proof._frozen_proof import FrozenProof
 
 import lpvtoolkit as lpv
+from lpvtoolkit.proof._prove import prove
 
 
 @contextmanager
@@ -19,18 +19,15 @@ def proof_times():
     """Collects the seconds of each proof within the block."""
     times = []
 
-    def clocked(method):
-        def call(*arguments):
-            seconds, result = timed(method, *arguments)
-            times.append(seconds)
-            return result
+    def clocked(*arguments):
+        seconds, result = timed(prove, *arguments)
+        times.append(seconds)
+        return result
 
-        return call
-
-    with (
-        mock.patch.object(Moves, "prove", clocked(Moves.prove)),
-        mock.patch.object(FrozenProof, "bound", clocked(FrozenProof.bound)),
-    ):
+    with ExitStack() as patches:
+        for name, module in list(sys.modules.items()):  # each caller has imported it by name
+            if name.startswith("lpvtoolkit.") and vars(module).get("prove") is prove:
+                patches.enter_context(mock.patch.object(module, "prove", clocked))
         yield times
 
 

@@ -68,3 +68,17 @@ def for_bounded_rates(domain: Domain, axes: Axes) -> list[Array]:
     """The axes for an X: a parameter with no rate bound keeps only its middle point."""
     pairs = zip(domain.grids, axes, strict=True)
     return [axis[[len(axis) // 2]] if grid.rate is None else axis for grid, axis in pairs]
+
+
+def with_bumps(functions: Piecewise, axes: Axes) -> Piecewise:
+    """With their multiples by a bump in each cell, which free an X between the grid points."""
+    pairs = zip(functions.axes, axes, strict=True)
+    cells = [np.union1d(own, axis) if len(own) > 1 else own for own, axis in pairs]
+    degree = functions.degree + 4
+    points = grid_points(node_axes(cells, degree))
+    values, _ = functions.at(points)
+    bump = np.zeros(len(points))
+    for own, axis, x in zip(functions.axes, axes, points.T, strict=True):
+        t = np.interp(x, axis, np.arange(len(axis))) % 1
+        bump += (4 * t * (1 - t)) ** 2 * (len(own) > 1)
+    return Piecewise(cells, degree, np.hstack([values, bump[:, None] * values]))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.signal import find_peaks
 
 from lpvtoolkit.errors import InfeasibleError
 from lpvtoolkit.grids._axes import grid_points, spread
@@ -27,11 +28,9 @@ def first_points(points: Array) -> Array:
 
 
 def _worst_of_each_stretch(violations: Array) -> Array:
-    """The indices of the positive local maxima."""
-    padded = np.r_[0.0, violations, 0.0]
-    return np.flatnonzero(
-        (violations > 0) & (violations >= padded[:-2]) & (violations >= padded[2:])
-    )
+    """The indices of the positive local maxima. Of several equal ones in a row, the middle one."""
+    peaks, _ = find_peaks(np.r_[0.0, violations.clip(0.0), 0.0])
+    return np.asarray(peaks - 1)
 
 
 def largest_eigenvalues(stack: Inequalities, values: Values, points: int) -> Array:

@@ -102,7 +102,8 @@ def solve_structured(problem: Problem, tolerance: float) -> Solution:
     x = np.zeros(unknowns.count)
     infeasibility = 1.0
     dual_infeasibility = 1.0
-    for _ in progress(range(_MOST_ITERATIONS), "LMI iterations, at most"):
+    most = _MOST_ITERATIONS // 3 if last_mu else _MOST_ITERATIONS  # a centre takes about ten
+    for _ in progress(range(most), "LMI iterations, at most"):
         maps = unknowns.scaled([cone.G for cone in cones])
         pull = maps.adjoint([cone.point for cone in cones])
         bound = sum(cone.pairing(constant) for cone, constant in zip(cones, constants, strict=True))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpvtoolkit.analysis._basis import basis_functions, for_bounded_rates
+from lpvtoolkit.analysis._basis import basis_functions, for_bounded_rates, with_bumps
 from lpvtoolkit.analysis._gain import frozen_bound
 from lpvtoolkit.errors import InfeasibleError, SolverError
 from lpvtoolkit.grids._axes import Axes
@@ -45,6 +45,8 @@ class Attempt:
         optimum on and between the grid points.
     constant, speed, frozen_between, uncertainty
         As in `SynthesisLMIs` and `ScaledPlant`.
+    has_bumps : bool
+        Whether the basis gets further functions that vanish at the grid points.
     absorbs : bool
         Whether an unwanted rate term is absorbed by a change of state, or else dropped.
     is_last_resort : bool
@@ -55,6 +57,7 @@ class Attempt:
     is_on_grid: bool = False
     constant: str = ""
     speed: float = np.inf
+    has_bumps: bool = False
     frozen_between: bool = False
     uncertainty: float = 0.0
     absorbs: bool = True
@@ -63,6 +66,7 @@ class Attempt:
 
 
 _RICCATI = Attempt("Riccati equations")
+_BUMPS = Attempt("bumps between the grid points", is_on_grid=True, has_bumps=True)
 
 
 class Attempts:
@@ -80,7 +84,7 @@ class Attempts:
         self._options = options
         self._problem = lmis.scaled.problem
         self._goal = options.backoff * lmis.scaled.gamma
-        self._optima: dict[tuple[str, float, float], SynthesisLMIs] = {}
+        self._optima: dict[tuple[str, float, float, bool], SynthesisLMIs] = {}
         self._fastest_poles: list[float] = []  # of each controller that was built
         data = self._problem.generalised.whole
         is_constant = lmis.functions.values.shape[1] == 1
@@ -96,6 +100,11 @@ class Attempts:
         if problem.is_constant:
             yield _RICCATI
         yield Attempt("LMIs", is_on_grid=True)
+        can_bump = varies and not self._stated(_BUMPS).is_large
+        if can_bump and not self._fastest_poles:
+            yield _BUMPS
+            if not options.refine:
+                yield replace(_BUMPS, name="no rates between the grid points", frozen_between=True)
         if limit := options.max_pole:
             speed = limit / WORTHWHILE
             for k in range(_MOST_SPEEDS):
@@ -103,14 +112,14 @@ class Attempts:
                 fastest = max(self._fastest_poles[-1:], default=limit)
                 speed *= np.clip(limit / fastest, 1 / 4, 1) / WORTHWHILE**2
         yield Attempt("the optimum between the grid points")
+        if can_bump:
+            yield Attempt("the same with bumps", has_bumps=True)
         if varies and not options.rate_term:
             yield Attempt("rate term dropped", absorbs=False)
             yield Attempt("constant Y", constant="Y")
             yield Attempt("constant X", constant="X")
         if varies:
             yield Attempt("constant basis", constant="XY")
-        if not options.refine and problem.generalised.domain.can_move and not problem.is_constant:
-            yield Attempt("no rates between the grid points", is_on_grid=True, frozen_between=True)
         for size in _UNCERTAINTIES if problem.sides == "XY" else ():
             yield Attempt(f"errors of {size:g} in u and y", uncertainty=size, is_last_resort=True)
         yield Attempt("eight times the back-off", backoff_power=8, is_last_resort=True)
@@ -124,12 +133,16 @@ class Attempts:
                 continue
             found = None
             with suppress(InfeasibleError, np.linalg.LinAlgError):
-                found = self._make(attempt, best.gamma / WORTHWHILE if best and is_proved else np.inf)
+                found = self._make(
+                    attempt, best.gamma / WORTHWHILE if best and is_proved else np.inf
+                )
             outcome = f"γ = {found.gamma:.4g} ({found.scope})" if found else "no better controller"
             self.log.append(f"{attempt.name}: {outcome}")
             if found and (best is None or self._rank(found) < self._rank(best)):
                 best = found
-            if best and (best.loop.caveat or self._rank(best) <= (False, False, WORTHWHILE * self._goal)):
+            if best and (
+                best.loop.caveat or self._rank(best) <= (False, False, WORTHWHILE * self._goal)
+            ):
                 break
         if best is None:
             raise self._failure()
@@ -156,21 +169,31 @@ class Attempts:
             return None
         solution = lmis.centre(1 + _STATED_SHARE * room, 1 + _BUILT_SHARE * room)
         scope = Scope.FROZEN if attempt.frozen_between else Scope.MOTION
+        prover = (
+            replace(self.prover, functions=lmis.functions) if attempt.has_bumps else self.prover
+        )
         order = self._slow_order(self._built(solution, lmis.dense_axes)[0])
         if order is not None:
-            proved = self.prover.afresh(
+            proved = prover.afresh(
                 lambda axes: self._slowed(solution, axes, order, attempt), scope, ceiling
             )
         else:
-            proved = self._with_matrix(solution, attempt, target, scope, ceiling)
+            proved = self._with_matrix(prover, solution, attempt, target, scope, ceiling)
         return proved if proved and self._is_slow_enough(proved.loop) else None
 
     def _stated(self, attempt: Attempt) -> SynthesisLMIs:
         """The attempt's LMIs, scaled to their optimum."""
-        lmis = replace(self._lmis, constant=attempt.constant, speed=attempt.speed, frozen_between=attempt.frozen_between)
+        lmis = replace(
+            self._lmis,
+            constant=attempt.constant,
+            speed=attempt.speed,
+            frozen_between=attempt.frozen_between,
+        )
+        if attempt.has_bumps:
+            lmis = replace(lmis, functions=with_bumps(lmis.functions, lmis.own_axes))
         if attempt.is_on_grid:
             return lmis
-        key = attempt.constant, attempt.speed, attempt.uncertainty
+        key = attempt.constant, attempt.speed, attempt.uncertainty, attempt.has_bumps
         if key not in self._optima:
             scaled = replace(self._frozen.scaled, uncertainty=attempt.uncertainty)
             if np.isfinite(attempt.speed):
@@ -193,7 +216,13 @@ class Attempts:
         return self._problem.controller(data, parts, solved, solution.gamma, solution.scaled.frame)
 
     def _with_matrix(
-        self, solution: Solution, attempt: Attempt, target: float, scope: Scope, ceiling: float
+        self,
+        prover: LoopProver,
+        solution: Solution,
+        attempt: Attempt,
+        target: float,
+        scope: Scope,
+        ceiling: float,
     ) -> ProvedLoop | None:
         """The controller keeps its order, so the Lyapunov matrix of the synthesis may prove it."""
         domain = self._problem.generalised.domain
@@ -217,7 +246,7 @@ class Attempts:
             return self._problem.connect(gains.on_axes(axes)), matrix
 
         left = to_errors @ block_diagonal([frame.left, np.eye(len(to_errors) - n)])
-        proved = self.prover.with_matrix(build, left, target, scope)
+        proved = prover.with_matrix(build, left, target, scope)
         if (
             self._options.rate_term
             or attempt.constant
@@ -225,12 +254,12 @@ class Attempts:
         ):
             return proved
         ceiling = min(ceiling, proved.gamma if proved else np.inf)
-        return self.prover.afresh(lambda axes: build(axes)[0], scope, ceiling) or proved
+        return prover.afresh(lambda axes: build(axes)[0], scope, ceiling) or proved
 
     def _slow_order(self, gains: ModelData) -> int | None:
         """How many modes to keep for `max_pole`, or None if all may stay."""
         limit = self._options.max_pole
-        if limit is None or self._is_slow_enough(self._problem.connect(gains)):
+        if self._is_slow_enough(self._problem.connect(gains)) or limit is None:
             return None
         if not self._problem.may_have_feedthrough:
             raise InfeasibleError("the poles are too fast")
@@ -243,7 +272,7 @@ class Attempts:
         return self._problem.connect(gains.on_axes(axes))
 
     def _is_slow_enough(self, loop: Loop) -> bool:
-        fastest = fastest_pole(loop.dynamics) if self._options.max_pole else 0.0
+        fastest = fastest_pole(loop.dynamics)
         self._fastest_poles.append(fastest)
         return fastest <= (self._options.max_pole or np.inf)
 

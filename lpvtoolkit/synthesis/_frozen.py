@@ -14,7 +14,7 @@ from lpvtoolkit.grids._axes import Axes, spread
 from lpvtoolkit.lti._balancing import Frame, balance
 from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.numerics._arrays import EPS, Array, diagonals, square_root
+from lpvtoolkit.numerics._arrays import Array, diagonals, square_root
 from lpvtoolkit.synthesis._plant import Plant, partition
 from lpvtoolkit.synthesis._problem import Problem
 from lpvtoolkit.synthesis._riccati import RiccatiPair, filter_dynamics, filter_riccati, whitened
@@ -235,6 +235,12 @@ def _least(
             low = number
         else:
             high = number
-        step = step**2
-        number = low * step if np.isinf(high) else np.sqrt(low * high) if low else max(high / step, least)
+        step = min(step**2, _WIDEST**0.25)
+        number = (
+            low * step
+            if np.isinf(high)
+            else np.sqrt(low * high)
+            if low
+            else max(high / step, least)
+        )
     return float(high)

@@ -24,9 +24,9 @@ from lpvtoolkit.lmi._dependent import DependentMatrix
 from lpvtoolkit.lmi._problem import Inequalities, ScalarTerm, Values, Variable
 from lpvtoolkit.lmi._problem import Problem as LMIProblem
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.proof._piecewise import Piecewise, node_axes
+from lpvtoolkit.proof._piecewise import Piecewise
 from lpvtoolkit.synthesis._frozen import ScaledPlant
-from lpvtoolkit.synthesis._plant import SAMPLES, Plant
+from lpvtoolkit.synthesis._plant import MOST_UNKNOWNS, SAMPLES, Plant
 from lpvtoolkit.synthesis._problem import Unknowns
 from lpvtoolkit.synthesis._riccati import whitened
 
@@ -143,6 +143,12 @@ class SynthesisLMIs:
         """The same with several samples in each cell."""
         return sampling_axes(self.own_axes, 2 * SAMPLES)
 
+    @property
+    def is_large(self) -> bool:
+        """Whether one solve takes more than several seconds."""
+        each = Variable(len(self.scaled.frame.values)).unknowns * len(self.scaled.problem.sides)
+        return bool(self.functions.values.shape[1] * each > MOST_UNKNOWNS)
+
     def minimise(self, axes: Axes, accuracy: float) -> "SynthesisLMIs":
         """The same inequalities, scaled so that their least γ on these axes is one.
 
@@ -194,7 +200,8 @@ class SynthesisLMIs:
             )
 
         stated = [stack for stack in stated if stack.terms]
-        values, _ = solve_on_points(LMIProblem(cost, stated, True), violations, points, active, self.solver, 1.0
+        values, _ = solve_on_points(
+            LMIProblem(cost, stated, True), violations, points, active, self.solver, 1.0
         )
         return self._solution(functions, unknowns, values, allowed)
 
@@ -233,10 +240,7 @@ class SynthesisLMIs:
         """The orthonormal basis, the plant and the unknowns on a grid."""
         data, plant = self.scaled.on(axes)
         domain = data.domain
-        functions = (
-            _with_bumps(self.functions, self.own_axes) if self.frozen_between else self.functions
-        )
-        functions = orthonormal(functions, domain.points, domain.spans)
+        functions = orthonormal(self.functions, domain.points, domain.spans)
         values, slopes = functions.at(domain.points)
         shares = np.full(domain.size, 0.0 if self.frozen_between else self.rate_share)
         shares[indices_within(self.own_axes, axes)] = self.rate_share
@@ -269,17 +273,3 @@ class SynthesisLMIs:
         return np.asarray(
             solution.matrices[name].at(grid_points(self.own_axes))[0].mean(axis=0)[:n, :n]
         )
-
-
-def _with_bumps(functions: Piecewise, axes: Axes) -> Piecewise:
-    """Multiples of a bump in each cell free X and Y there, and change nothing at the grid points."""
-    pairs = zip(functions.axes, axes, strict=True)
-    cells = [np.union1d(own, axis) if len(own) > 1 else own for own, axis in pairs]
-    degree = functions.degree + 4
-    points = grid_points(node_axes(cells, degree))
-    values, _ = functions.at(points)
-    bump = np.zeros(len(points))
-    for own, axis, x in zip(functions.axes, axes, points.T, strict=True):
-        t = np.interp(x, axis, np.arange(len(axis))) % 1
-        bump += (4 * t * (1 - t)) ** 2 * (len(own) > 1)
-    return Piecewise(cells, degree, np.hstack([values, bump[:, None] * values]))

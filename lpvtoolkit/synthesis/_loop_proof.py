@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from lpvtoolkit.analysis._basis import products
 from lpvtoolkit.analysis._certificate import Certificate
@@ -13,6 +14,7 @@ from lpvtoolkit.analysis._frozen_lyapunov import frozen_gains, prove_frozen
 from lpvtoolkit.analysis._gain import GainSearch, Norm
 from lpvtoolkit.analysis._search import Solved
 from lpvtoolkit.analysis._stability import stability_of
+from lpvtoolkit.analysis._states import sample_points
 from lpvtoolkit.errors import InfeasibleError, LPVValueError
 from lpvtoolkit.grids._axes import (
     Axes,
@@ -26,12 +28,12 @@ from lpvtoolkit.grids._axes import (
 from lpvtoolkit.grids._refine import Attempt, Built, refine_grid
 from lpvtoolkit.lmi._problem import Variable
 from lpvtoolkit.model._network import Network
-from lpvtoolkit.numerics._arrays import Array
+from lpvtoolkit.numerics._arrays import Array, flatten_grid
 from lpvtoolkit.proof._branch_and_bound import StoppingRule
 from lpvtoolkit.proof._piecewise import Piecewise
 from lpvtoolkit.proof._prove import gammas_at, prove
 from lpvtoolkit.proof._scope import Scope
-from lpvtoolkit.synthesis._plant import SAMPLES
+from lpvtoolkit.synthesis._plant import MOST_UNKNOWNS, SAMPLES
 from lpvtoolkit.synthesis._problem import Loop, Problem
 
 WORTHWHILE = 1.02  # a γ that is lower by less is worth no further solve and no finer grid
@@ -39,7 +41,6 @@ WORTHWHILE = 1.02  # a γ that is lower by less is worth no further solve and no
 _MOST_GRIDS = 8  # seven halvings cut the error of interpolation by four decades
 _MOST_POINTS = 1200  # of the controller
 _MOST_FACTORS = 4  # in a product of basis functions; more have gained little
-_MOST_UNKNOWNS = 1500  # for a richer basis than the design's; one solve then takes seconds
 _TOLERANCE = 5e-4  # of a bound, above the highest γ at a point; γ is printed with four digits
 
 
@@ -99,16 +100,24 @@ class LoopProver:
             points = grid_points(fine)
             own = indices_within(self.problem.generalised.domain.axes, fine)
             gammas = np.zeros(len(points))
-            gammas[own] = np.max([gammas_at(each, X, inequality, points[own]) for each in networks], axis=0)
+            gammas[own] = np.max(
+                [gammas_at(each, X, inequality, points[own]) for each in networks], axis=0
+            )
             if scope is not Scope.MOTION:
                 networks = [each.scaled_rates(0.0) for each in networks]
-            gammas = np.max([gammas, *(gammas_at(each, X, inequality, points) for each in networks)], axis=0)
+            gammas = np.max(
+                [gammas, *(gammas_at(each, X, inequality, points) for each in networks)], axis=0
+            )
             # A proof costs more the less room it has, so interpolation may use only half of it.
             on_grid = min(gammas[indices_within(axes, fine)].max(), limit)
             gamma = gammas.max()
             if gamma > (on_grid + limit) / 2 or np.isinf(gamma):
-                return _refining(axes, (loop, X, np.inf), points[gammas > (on_grid + limit) / 2], gamma)
-            rule = StoppingRule((gamma + min(limit, WORTHWHILE * gamma)) / 2, _TOLERANCE, limit, len(points))
+                return _refining(
+                    axes, (loop, X, np.inf), points[gammas > (on_grid + limit) / 2], gamma
+                )
+            rule = StoppingRule(
+                (gamma + min(limit, WORTHWHILE * gamma)) / 2, _TOLERANCE, limit, len(points)
+            )
             proofs = [prove(each, X, inequality, rule) for each in networks]
             failures = np.reshape(
                 [each for proof in proofs for each in proof.failures], (-1, len(axes))
@@ -211,14 +220,25 @@ class LoopProver:
         certificate = certificate._on(self.problem.generalised.domain)
         if loop.caveat:
             return ProvedLoop(loop, float(gamma), Scope.GRID, False, certificate)
-        is_stable = scope is Scope.MOTION or all(
-            any(
-                stability_of(each, functions, self.solver)
-                for functions in self._bases(each.whole.nstates, SAMPLES)
-            )
-            for each in loop.networks
-        )
+        is_stable = scope is Scope.MOTION or all(map(self._is_stable, loop.networks))
         return ProvedLoop(loop, float(gamma), scope, is_stable, certificate)
+
+    def _is_stable(self, network: Network) -> bool:
+        """A cascade is stable in motion if each part is. So the weights outside the loop are apart."""
+        whole = network.whole
+        links = np.any(
+            [
+                network.at(sample_points(network))[0].A.any(axis=0),
+                *(flatten_grid(E).any(axis=0) for E in whole.E.values()),
+            ],
+            axis=0,
+        )
+        count, labels = connected_components(links, connection="strong")
+        parts = (
+            replace(network, whole=whole.keep_states(np.flatnonzero(labels == k)))
+            for k in range(count)
+        )
+        return all(stability_of(part, self.functions, self.solver) for part in parts)
 
     def _bases(self, nstates: int, points: int) -> Iterator[Piecewise]:
         """The design's basis, and then ever longer products of its functions.
@@ -230,7 +250,7 @@ class LoopProver:
         for factors in range(2, _MOST_FACTORS + 1 if self.functions.values.shape[1] > 1 else 0):
             richer = products(self.functions, factors)
             count = np.linalg.matrix_rank(richer.values, rtol=_TOLERANCE**2)
-            if count * Variable(nstates).unknowns > _MOST_UNKNOWNS or (
+            if count * Variable(nstates).unknowns > MOST_UNKNOWNS or (
                 factors > 2 and count > points
             ):
                 return

@@ -26,6 +26,7 @@ from lpvtoolkit.numerics._arrays import TINY, Array, Matrices
 from lpvtoolkit.numerics._precision import NEGLIGIBLE, ROUNDING
 from lpvtoolkit.parameters._checks import whole_number
 
+MOST_UNKNOWNS = 2500  # in a basis that was not asked for; one solve then takes several seconds
 SAMPLES = 24  # points that stand for the whole range, about as many as one solve takes
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from lpvtoolkit.analysis._basis import basis_functions
 from lpvtoolkit.errors import InfeasibleError, LPVValueError, SolverError, warn
 from lpvtoolkit.grids._axes import sampling_axes
-from lpvtoolkit.lmi._problem import Variable
 from lpvtoolkit.numerics._runtime import counting_steps, quietly, threads_for
 from lpvtoolkit.parameters._function_basis import BasisSpec
 from lpvtoolkit.proof._scope import Scope
@@ -36,7 +35,6 @@ _ACCURACY = 2e-4  # an optimum is printed with four digits
 _DEGREES = (1, 2, 4, 8)  # tried in turn where no basis is given
 _FAR = 1.25  # a γ above the frozen optimum by this factor calls for a richer basis, or a reason
 _STILL_FALLING = 0.97  # a richer basis that leaves more of γ ends the search
-_MOST_UNKNOWNS = 2500  # of a basis that was not asked for; one solve then takes several seconds
 _TOO_FAST = 100  # times the plant's fastest pole; such a controller is hard to sample
 
 
@@ -116,9 +114,7 @@ def _optimum(
         lmis = SynthesisLMIs(frozen.scaled, basis_functions(data, each), options.solver)
         if problem.is_constant:  # its optimum is the frozen one
             return lmis, each
-        count = lmis.functions.values.shape[1]
-        is_large = count * len(problem.sides) * Variable(data.nstates).unknowns > _MOST_UNKNOWNS
-        if (best or failure) and (is_large or count == 1):
+        if (best or failure) and (lmis.is_large or lmis.functions.values.shape[1] == 1):
             break
         try:
             lmis = lmis.minimise(

@@ -113,7 +113,8 @@ class Norm:
     ) -> Certificate:
         """For the states z = left x. Without an X, each frozen system gets its own."""
         function = X or FrozenMatrix(system, self.inequality, gamma)
-        return Certificate(system.domain, function, np.sqrt(gamma**self.power) * left)
+        scale = np.sqrt(gamma**self.power) if np.isfinite(gamma) else 1.0
+        return Certificate(system.domain, function, scale * left)
 
 
 L2 = Norm(L2_GAIN, l2_lmis, 0)

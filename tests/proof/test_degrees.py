@@ -4,12 +4,12 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from proof_parts import candidate, each_inequality, loop_of
+from proof_parts import alone, candidate, each_inequality, loop_of
 from scipy.interpolate import barycentric_interpolate
 
 import lpvtoolkit as lpv
 from lpvtoolkit.proof import _prove
-from lpvtoolkit.proof._bernstein import hull, nodes
+from lpvtoolkit.proof._bernstein import cells, hull, nodes
 from lpvtoolkit.proof._branch_and_bound import StoppingRule
 from lpvtoolkit.proof._trajectories import Trajectories
 
@@ -34,3 +34,15 @@ def test_the_nodes_fix_the_inequality_between_them(inequality, dt, is_local):
     trajectories = Trajectories(network)
     terms, _ = trajectories.terms(X, trajectories.samples([points]))
     np.testing.assert_allclose((above / below).T, inequality.matrices(terms), atol=1e-11)
+
+
+@pytest.mark.parametrize("rate", [(-0.13, 0.31), (0, 0.02), (-5, 0)])
+def test_in_each_cell_the_next_point_is_linear_and_meets_no_break(rate):
+    breaks = np.array([0, 0.2, 0.25, 0.3, 0.7, 1])
+    X = candidate(lambda t: 1, 1, breaks)
+    trajectories = Trajectories(alone(lpv.ss(lpv.PGrid("t", [0, 1], rate=rate), 1, 1, 0, 1)))
+    boxes = cells(trajectories.polynomial_cells(X))
+    for points, middle in zip(boxes.points([2, 1]), boxes.middle, strict=True):
+        later = trajectories.from_cells(X, points, np.tile(middle, (6, 1)))[:, 1].reshape(3, 2)
+        np.testing.assert_allclose(later[1], later.mean(axis=0), atol=1e-14)
+        assert not ((later.min() + 1e-14 < breaks) & (breaks < later.max() - 1e-14)).any()

@@ -107,7 +107,7 @@ class LyapunovSearch:
             X = combination(functions, unknown.coefficients(solution))
             return gammas_at(self.system, X, self.inequality, samples)
 
-        def violations(solution: Values) -> Array:
+        def violations(solution: Values, _: Array) -> Array:
             claimed = solution[gamma].item() if gamma else 0.0
             return np.asarray(gammas(solution) - (1 + _FIRST_SLACK) * claimed - _ZERO)
 

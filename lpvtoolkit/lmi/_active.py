@@ -46,7 +46,7 @@ def largest_eigenvalues(stack: Inequalities, values: Values, points: int) -> Arr
 
 def solve_on_points(
     problem: Problem,
-    violations: Callable[[Values], Array],
+    violations: Callable[[Values, Array], Array],
     points: int,
     active: Array,
     solver: str,
@@ -55,7 +55,7 @@ def solve_on_points(
     """Values that pass `violations` at every point, and the points that it took.
 
     Each stack holds an equal number of inequalities for each point, in order. `violations` is
-    the caller's own check, positive at the points that fail it.
+    the caller's own check of the values from some points. It is positive at those that fail.
     """
     while True:
         stacks = []
@@ -65,7 +65,7 @@ def solve_on_points(
         solution = solve(replace(problem, constraints=stacks), solver, tolerance)
         if solution.status == "infeasible":
             raise InfeasibleError("the inequalities have no solution")
-        found = np.nan_to_num(violations(solution.values), nan=np.inf)
+        found = np.nan_to_num(violations(solution.values, active), nan=np.inf)
         if (found[active] > 0).any():
             raise InfeasibleError("the solver found nothing that meets the inequalities")
         if not (found > 0).any():

@@ -73,7 +73,7 @@ class GramianLMI:
         def coefficients(values: Values) -> Array:
             return np.array([values[term.variable] for term in stated.terms])
 
-        def violations(values: Values) -> Array:
+        def violations(values: Values, _: Array) -> Array:
             stretches = _stretches(exact, coefficients(values)).reshape(len(A), -1)
             return np.asarray(stretches.max(axis=1) - _STRETCH)
 

@@ -39,7 +39,7 @@ def control_riccati(
         left = np.concatenate([A / speed + decay * np.eye(n), outputs], axis=2)
         return Inequalities(constant, Z.moving_terms(left, np.eye(n, n + noutputs), -1))
 
-    def violations(values: Values) -> Array:
+    def violations(values: Values, _: Array) -> Array:
         stacks = (inequality(0.0), Z.at_least(_LEAST_INVERSE))
         return np.asarray(
             np.max([largest_eigenvalues(stack, values, points) for stack in stacks], axis=0)

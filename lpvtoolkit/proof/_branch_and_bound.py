@@ -17,7 +17,6 @@ from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.numerics._runtime import progress
 from lpvtoolkit.proof._bernstein import Box, cells
 
-_THINNEST = 1 / 16  # of a box beside its cell's shape; the choice of an axis is only a guess
 _MOST_HALVINGS = 22  # of each axis; what still fails in so narrow a box fails by rounding
 
 
@@ -109,17 +108,10 @@ def branch_and_bound(
                 continue
             passed = max(passed, found.attained)
             upper = np.inf if np.isnan(found.upper) else found.upper  # NaN would sink in the queue
-            for half in box.halves(_axis_to_halve(box, widths[cell], found.axis)):
+            for half in box.halves(found.axis):
                 heapq.heappush(queue, (-upper, depth - 1, next(order), cell, half))
         remaining -= len(taken)
         if remaining <= 0 or len(failures) >= rule.max_failures:
             break
     upper = np.inf if failures else -queue[0][0]
     return RangeBound(float(upper), worst.attained, worst.where, list(failures.values()))
-
-
-def _axis_to_halve(box: Box, cell_widths: Array, wanted: int) -> int:
-    if not cell_widths.any():
-        return 0
-    shares = (box.high - box.low) / np.where(cell_widths > 0, cell_widths, 1.0)
-    return wanted if shares[wanted] > _THINNEST * shares.max() else int(shares.argmax())

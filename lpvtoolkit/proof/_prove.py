@@ -25,6 +25,7 @@ from lpvtoolkit.proof._trajectories import Trajectories
 
 _BATCH_ENTRIES = 300_000  # of the matrices that are bounded in one step; they stay in the cache
 _WORK = 2.5e6  # boxes times states squared, with which a proof that fails ends within a minute
+_FEWEST_STEPS = 100  # that any proof may take, each with one batch of boxes
 _INWARDS = 1e-9  # of a box; a point on a face is moved off it, so that its slopes are this cell's
 
 
@@ -92,7 +93,9 @@ def prove(
         )
         is_still = isinstance(system, Network) and not system.domain.can_move
         scope = Scope.MOTION if is_still else Scope.FROZEN
-    max_boxes = rule.max_boxes or max(200, int(_WORK / max(boxes.nstates, 25) ** 2))
+    max_boxes = rule.max_boxes or max(
+        _FEWEST_STEPS * boxes.batch, int(_WORK / max(boxes.nstates, 25) ** 2)
+    )
     with quietly():
         found = branch_and_bound(boxes.axes, boxes.bound, rule, max_boxes, boxes.batch)
     if not np.isfinite(found.upper):

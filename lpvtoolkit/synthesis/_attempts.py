@@ -247,11 +247,9 @@ class Attempts:
 
         left = to_errors @ block_diagonal([frame.left, np.eye(len(to_errors) - n)])
         proved = prover.with_matrix(build, left, target, scope)
-        if (
-            self._options.rate_term
-            or attempt.constant
-            or (proved and proved.gamma <= WORTHWHILE * target)
-        ):
+        moving = sum(len(axis) > 1 for axis in solution.matrices[self._problem.sides[-1]].axes)
+        was_dropped = not (self._options.rate_term or attempt.constant) and moving > attempt.absorbs
+        if not was_dropped or (proved and proved.gamma <= WORTHWHILE * target):
             return proved
         ceiling = min(ceiling, proved.gamma if proved else np.inf)
         return prover.afresh(lambda axes: build(axes)[0], scope, ceiling) or proved

@@ -32,6 +32,7 @@ from lpvtoolkit.synthesis._riccati import whitened
 
 _SIZE_SHARE = 0.03  # of the accuracy of γ, paid for X and Y of their typical sizes
 _LEFT_OUT_ROOM = 10  # times the accuracy, by which a point that was left out may exceed γ
+_LEAST_ROOM = 0.3  # at any sample, beside the least at the points that were solved for
 _MOST_RESCALINGS = 5  # most problems need none
 _CHECKED = 1.001  # conditions that are met with equality are checked with this much room
 
@@ -141,7 +142,7 @@ class SynthesisLMIs:
     @cached_property
     def dense_axes(self) -> Axes:
         """The same with several samples in each cell."""
-        return sampling_axes(self.own_axes, 2 * SAMPLES)
+        return sampling_axes(self.own_axes, 4 * SAMPLES)
 
     @property
     def is_large(self) -> bool:
@@ -191,18 +192,18 @@ class SynthesisLMIs:
             v: c for m in unknowns.values() for v, c in m.relative_trace(pushes * m.size).items()
         }
         stated = self.scaled.problem.lmis(plant, unknowns, gamma, self.speed)
+        stated = [stack for stack in stated if stack.terms]
         checked = self.scaled.problem.lmis(plant, unknowns, allowed, self.speed * allowed / gamma)
         points = len(plant.A)
 
-        def violations(values: Values) -> Array:
-            return np.asarray(
-                np.max([largest_eigenvalues(s, values, points) for s in checked], axis=0)
-            )
+        def violations(values: Values, active: Array) -> Array:
+            """A point that was left out must have a fair share of the room that the others have."""
+            excess = np.array([largest_eigenvalues(stack, values, points) for stack in checked])
+            room = -excess[:, active].max(axis=1, keepdims=True)
+            return np.asarray((excess + _LEAST_ROOM * room).max(axis=0))
 
-        stated = [stack for stack in stated if stack.terms]
-        values, _ = solve_on_points(
-            LMIProblem(cost, stated, True), violations, points, active, self.solver, 1.0
-        )
+        problem = LMIProblem(cost, stated, is_centred=True)
+        values, _ = solve_on_points(problem, violations, points, active, self.solver, 1.0)
         return self._solution(functions, unknowns, values, allowed)
 
     def _least_gamma(self, axes: Axes, accuracy: float) -> tuple[Solution, float]:
@@ -216,7 +217,7 @@ class SynthesisLMIs:
         active = self._first_points(axes)
         slack = 1 + (1 if len(active) == points else _LEFT_OUT_ROOM) * accuracy
 
-        def violations(values: Values) -> Array:
+        def violations(values: Values, _: Array) -> Array:
             level = slack * values[gamma].item()
             checked = self.scaled.problem.lmis(
                 plant, unknowns, level, _CHECKED * slack * self.speed

@@ -247,6 +247,7 @@ class LoopProver:
         are no more functions than points, as those would free the slopes from the values.
         """
         yield self.functions
+        before = self.functions.values.shape[1]
         for factors in range(2, _MOST_FACTORS + 1 if self.functions.values.shape[1] > 1 else 0):
             richer = products(self.functions, factors)
             count = np.linalg.matrix_rank(richer.values, rtol=_TOLERANCE**2)
@@ -254,7 +255,9 @@ class LoopProver:
                 factors > 2 and count > points
             ):
                 return
-            yield richer
+            if count > before:
+                yield richer
+            before = count
 
     def _refined(
         self, attempt: Callable[[Axes], Attempt[Built]], axes: Axes | None = None

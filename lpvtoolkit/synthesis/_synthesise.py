@@ -57,14 +57,16 @@ def synthesise(problem: Problem, basis: BasisSpec | None, options: Options) -> D
         for fault in _faults(lmis, proved, options):
             warn(fault)
         used = basis if isinstance(basis, int) else f"{lmis.functions.values.shape[1]} functions"
-        record = dict(
+        return make_design(
+            attempts.prover,
+            options,
+            proved,
             optimum=lmis.scaled.gamma,
-            frozen_optimum=frozen.optimum,
+            frozen_optimum=min(frozen.optimum, lmis.scaled.gamma),
             basis=used,
             attempts=tuple(attempts.log),
             cost=cost,
         )
-        return make_design(attempts.prover, options, proved, **record)
 
 
 def _check(problem: Problem, options: Options) -> None:

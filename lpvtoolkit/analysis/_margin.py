@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,11 +18,14 @@ from lpvtoolkit.lti._shift import FrozenPoles
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Array, Matrices, read_only
-from lpvtoolkit.numerics._runtime import counting_steps, threads_for
+from lpvtoolkit.numerics._runtime import affordable_count, counting_steps, threads_for
+from lpvtoolkit.operations._losses import warn_if_narrower
+from lpvtoolkit.operations._minimal import minimal
 from lpvtoolkit.operations._networks import at_rest, closed, four_block, series
 from lpvtoolkit.operations._wiring import append
+from lpvtoolkit.parameters._domain import common_domain
 from lpvtoolkit.proof._branch_and_bound import StoppingRule
-from lpvtoolkit.proof._inequalities import L2_GAIN
+from lpvtoolkit.proof._inequalities import L2_GAIN, STABILITY
 from lpvtoolkit.proof._scope import Scope
 from lpvtoolkit.system._gap import NuGap
 from lpvtoolkit.system._results import Figure
@@ -67,13 +71,14 @@ class CoprimeMargin(Figure):
     hidden : int
         How many hidden modes are all that makes the loop unstable, or else 0.
     verdict : str or None
-        With a `gap`: "stable" if the controller is sure to stabilise each frozen full model,
-        else "inconclusive". The test is sufficient, not necessary, and says nothing of motion.
+        With a `gap`: "stable" if the margin exceeds it, and a proof on the full model confirms that
+        each of its frozen loops is stable, hidden modes apart. Otherwise "inconclusive", and the
+        printed result says why. It says nothing of motion.
     guaranteed : float or None
-        With a `gap`: the margin that the full model's frozen loops have at least.
+        With a `gap`: a margin that is proved for the full model's frozen loops, or 0.
     pole_bound : float or None
         With a `gap` that has a shift, the verdict is "inconclusive". This is then that shift, if
-        the margin of the shifted loop rules out poles of the frozen full loops to the right of it.
+        it is proved that the frozen full loops have no pole to the right of it.
 
     Examples
     --------
@@ -91,6 +96,7 @@ class CoprimeMargin(Figure):
     lower: float = 0.0
     scope: Scope = Scope.SEARCHED
     hidden: int = 0
+    _remark: str = ""
 
     @property
     def is_proved(self) -> bool:
@@ -115,7 +121,9 @@ class CoprimeMargin(Figure):
             text += f" ({self.scope.words})"
         elif self.where:
             text += f"; at least {self.lower:.4g} is {self.scope.words}"
-        if self.verdict == "stable":
+        if self.verdict == "stable" and not self.guaranteed:
+            text += ". The frozen full loops are stable."
+        elif self.verdict == "stable":
             text += f". The frozen full loops have {self.guaranteed:.3g} or more."
         elif self.verdict:
             text += ". For the full model the test is inconclusive."
@@ -124,7 +132,7 @@ class CoprimeMargin(Figure):
                 " The gap has a shift, so it shows only that the frozen full loops have no pole "
                 f"right of {self.pole_bound:g} rad/s, apart from hidden modes."
             )
-        return printable(text)
+        return printable(f"{text} {self._remark}".strip())
 
 
 def ncfmargin(plant: Any, controller: Any, *, gap: NuGap | float | None = None) -> CoprimeMargin:
@@ -140,9 +148,11 @@ def ncfmargin(plant: Any, controller: Any, *, gap: NuGap | float | None = None) 
         that of ``w2 * plant * w1`` with the design's own controller.
     gap : NuGap or float, optional
         The ν-gap from `plant` to a full model, such as ``result.gap``. Where the margin exceeds
-        it, the controller stabilises the full model's transfer function too (Vinnicombe). A gap
-        with a shift bounds only how fast the full loop can diverge. A plain number is taken for an
-        exact ν-gap, so pass the gap itself. One of other channels, units or weights is refused.
+        it, the controller stabilises the full model's transfer function too (Vinnicombe). But the
+        gap comes from a search, so that is then proved on the full model, which the gap keeps. A
+        gap with a shift bounds only how fast the full loop can diverge. One of other channels,
+        units or weights is refused. With a plain number nothing can be confirmed: the verdict is
+        on the models that truly lie within it, and over a range of parameters a warning says so.
 
     Examples
     --------
@@ -155,23 +165,66 @@ def ncfmargin(plant: Any, controller: Any, *, gap: NuGap | float | None = None) 
     chain, K = _loop_parts(plant, controller)
     if gap is not None:
         _check_gap(gap, series(chain))
+    around = common_domain([part.domain for part in (*chain, K)])
+    warn_if_narrower(chain[len(chain) // 2].domain, around, "The controller")
     with counting_steps("Margin"), threads_for(sum(part.nstates for part in (*chain, K))):
         loop = _Loop(chain, K)
-        margin = loop.margin
-        if isinstance(gap, NuGap) and gap.shift:
-            shifted = _Loop([part.shifted(gap.shift) for part in chain], K.shifted(gap.shift))
-            bound = gap.shift if shifted.guaranteed(gap) else None
-            margin = replace(margin, verdict="inconclusive", guaranteed=0.0, pole_bound=bound)
-        elif gap is not None:
-            guaranteed = loop.guaranteed(gap)
-            verdict = "stable" if guaranteed else "inconclusive"
-            margin = replace(margin, verdict=verdict, guaranteed=guaranteed)
+        margin = loop.margin if gap is None else _with_verdict(loop, chain, K, gap)
     if not margin.is_proved:
         warn(
             f"The margin {float(margin):.4g} is only the least that was seen: the effort ran out "
             "before a bound was proved. Take a narrower range, or a reduced plant."
         )
     return margin
+
+
+class _Finding(NamedTuple):
+    """What is known of some frozen loops."""
+
+    is_stable: bool
+    margin: float = 0.0
+    remark: str = ""
+
+
+def _with_verdict(
+    loop: "_Loop", chain: list[ModelData], K: ModelData, gap: NuGap | float
+) -> CoprimeMargin:
+    """The gap suggests a margin for the full loop, and a proof on that loop decides."""
+    shift = gap.shift if isinstance(gap, NuGap) else 0.0
+    compared = gap._compared if isinstance(gap, NuGap) else None
+    tested = _Loop(chain, K, shift) if shift else loop
+    expected = tested.expected_margin(gap)
+    found = _Finding(expected > 0, expected)
+    if expected and compared:
+        fulls = [_visible_parts(each, loop) for each in compared.in_place_of(chain)]
+        found = min([_Loop(each, K, shift).confirm(expected) for each in fulls], default=found)
+    elif expected:
+        found = found._replace(remark="That holds only if the given gap is a true bound.")
+        if loop.margin.where:
+            warn(
+                "A plain number keeps no full model, so the verdict is not confirmed. It holds "
+                "only if that number bounds the ν-gap over the whole range, which a search does "
+                "not show. Pass the gap itself, such as result.gap."
+            )
+    is_stable = found.is_stable and not shift
+    return replace(
+        loop.margin,
+        verdict="stable" if is_stable else "inconclusive",
+        guaranteed=found.margin if is_stable else 0.0,
+        pole_bound=shift if shift and found.is_stable else None,
+        _remark=found.remark,
+    )
+
+
+def _visible_parts(chain: list[ModelData], loop: "_Loop") -> list[ModelData]:
+    """Without their hidden modes, and within the loop's range."""
+    parts = []
+    for part in map(at_rest, chain):
+        shared = common_domain([part.domain, loop.domain])
+        with threads_for(part.nstates):
+            visible = minimal(part)[0] if part.nstates and part.domain.grids else part
+        parts.append(visible.on_axes(shared.axes[: len(part.domain.grids)]))
+    return parts
 
 
 def _loop_parts(plant: Any, controller: Any) -> tuple[list[ModelData], ModelData]:
@@ -233,15 +286,16 @@ def _within(gap: NuGap, network: Network, points: Array) -> Array:
 class _Loop:
     """The four-block system of some models in series and a controller, and its margin."""
 
-    def __init__(self, chain: Sequence[ModelData], controller: ModelData) -> None:
-        network = closed(four_block(chain), controller)
-        whole = network.whole
+    def __init__(self, chain: Sequence[ModelData], K: ModelData, shift: float = 0.0) -> None:
+        network = closed(four_block(chain), K)
+        whole = network.whole.shifted(shift)
         whole = whole.scaled_states(state_scales(whole.A, whole.B, whole.C))
         self._network = replace(network, whole=whole)
-        self.margin = self._least_margin()
+        self.domain = network.domain
 
-    def _least_margin(self) -> CoprimeMargin:
-        domain = self._network.domain
+    @cached_property
+    def margin(self) -> CoprimeMargin:
+        """The least that was seen, and what is proved."""
         points = sample_points(self._network)
         gains = dict(
             zip(map(tuple, points), frozen_gains(self._network, L2_GAIN, points), strict=True)
@@ -259,7 +313,7 @@ class _Loop:
         values = 1 / np.array([gains[tuple(point)] for point in points])
         worst = points[values.argmin()]
         return CoprimeMargin(
-            where=domain.named(worst),
+            where=self.domain.named(worst),
             points=read_only(points),
             values=read_only(values),
             verdict=None,
@@ -285,18 +339,36 @@ class _Loop:
             counts.append(FrozenPoles(image.A).count_not_stable())
         return int(max(counts, default=0))
 
-    def guaranteed(self, gap: NuGap | float) -> float:
-        """The full loop's margin is at least sin(arcsin b − arcsin δ) (Vinnicombe)."""
+    def expected_margin(self, gap: NuGap | float) -> float:
+        """If the gap δ is true, the full loop has sin(arcsin b − arcsin δ) (Vinnicombe)."""
         lower = min(self.margin.lower, 1.0)
         room = np.arcsin(lower) - np.arcsin(float(gap))
         if isinstance(gap, NuGap):
             if gap._is_in_band:  # it says nothing of other frequencies
                 return 0.0
             points = _within(gap, self._network, gap.points)
-            if room <= 0 < lower and len(points) == len(gap.points):
+            if room <= 0 < lower and len(points) == len(gap.points) and gap._compared:
                 # The margin may be least where the gap is not largest, so compare point by point.
-                margins = (
-                    1 / frozen_gains(self._network, L2_GAIN, points) / (1 + _TOLERANCE)
-                ).clip(max=1.0)
-                room = (np.arcsin(margins) - np.arcsin(gap.over_parameter)).min()
+                gains = (1 + _TOLERANCE) * frozen_gains(self._network, L2_GAIN, points)
+                room = (np.arcsin(1 / gains.clip(1.0)) - np.arcsin(gap.over_parameter)).min()
         return float(np.sin(max(room, 0.0)))
+
+    def confirm(self, expected: float) -> _Finding:
+        """Prove that margin or the lower one that there is, or else stability alone."""
+        nstates = self._network.whole.nstates
+        boxes = max(affordable_count(500, up_to=40, nstates=nstates), 20)
+        rule = StoppingRule(1 / expected, _TOLERANCE, max_boxes=boxes)
+        with threads_for(nstates):
+            proof = prove_frozen(self._network, L2_GAIN, rule)
+            if proof.holds:
+                return _Finding(True, min(expected, 1 / proof.gamma))
+            if not proof.failures:
+                proof = prove_frozen(self._network, STABILITY, StoppingRule(max_boxes=boxes))
+        if proof.holds:
+            return _Finding(True, 0.0, "The effort ran out before a margin was proved for them.")
+        if not proof.failures:
+            return _Finding(False, 0.0, "The effort ran out. Take a narrower range.")
+        place = f" at {self.domain.describe(proof.failures[0])}" if self.domain.grids else ""
+        if self._hidden_modes(np.array(proof.failures)):
+            return _Finding(False, 0.0, f"A hidden mode that is not stable bars a proof{place}.")
+        return _Finding(False, 0.0, f"The gap missed that the full loop is unstable{place}.")

@@ -13,7 +13,7 @@ from lpvtoolkit.grids._axes import edges, grid_points, midpoints, sampling_axes
 from lpvtoolkit.lti._contour import Band
 from lpvtoolkit.lti._nugap import FrozenGap, band_gap, frozen_gap, log_pole_distance
 from lpvtoolkit.model._frozen_models import FrozenModels, Point
-from lpvtoolkit.numerics._arrays import Array
+from lpvtoolkit.numerics._arrays import EPS, TINY, Array
 from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.numerics._runtime import progress
 from lpvtoolkit.parameters._domain import Domain
@@ -121,6 +121,7 @@ class GapSearch:
         steps = [
             lambda: self.at_all(self._samples),
             self.visit_near_cancellations,
+            self._visit_least_damped,
             self._visit_suspects,
             self._climb_peaks,
         ]
@@ -147,29 +148,47 @@ class GapSearch:
         def nearness(points: Array) -> Array:
             return -log_pole_distance(models.systems(points), self.contour.resolution)
 
-        heights = nearness(self._samples).reshape([len(axis) for axis in self._axes])
-        depths = np.array([_above_chord(x, heights, k).ravel() for k, x in enumerate(self._axes)])
-        deepest = _local_maxima(depths.max(axis=0), heights.shape, _DIP)
-        for index in deepest[: self._effort.places]:
-            is_across = np.arange(len(self._axes)) == depths[:, index].argmax()
+        for index, axis in self._dips(nearness(self._samples)):
+            is_across = np.arange(len(self._axes)) == axis
             reach = np.where(is_across, self._spacings(self._samples[index]), 0.0)
-            centre, step = climb(
-                nearness,
-                self._samples[index],
-                reach,
-                self._box,
-                _DIP_STEPS,
-                lambda _, spread: spread < _DIP,
-            )
-            # The peak may be as narrow as the dip, or lie on its flanks.
-            widths = _FLANK_RATIO ** np.arange(
-                np.log(reach.max() / step.max()) / np.log(_FLANK_RATIO)
-            )
-            offsets = np.r_[0.0, widths, -widths]
-            values = self.at_all(self._inside(centre + offsets[:, None] * step))
-            if values.max() > _CONTENDER * self.worst:
-                best = offsets[values.argmax()]
-                self._climb_gap(self._inside(centre + best * step), max(abs(best), 1) * step)
+            self._visit_dip(nearness, self._samples[index], reach)
+
+    def _visit_least_damped(self) -> None:
+        """Look where a mode that only the larger model has comes nearest to the axis.
+
+        However weak it is, it can set the gap there, and within a sliver of the range.
+        """
+        smaller, larger = sorted((self.second, self.first), key=lambda each: each.nstates)
+
+        def nearness(points: Array, models: FrozenModels = larger) -> Array:
+            """−Σ log |Re λ| / 2, in which a mode that nears the axis shows beside any other."""
+            heights = []
+            for poles in map(models.poles, points):
+                floor = self.contour.resolution + EPS * abs(poles).max(initial=TINY)
+                heights.append(-np.log(abs(poles.real) + floor + TINY).sum() / 2)
+            return np.array(heights)
+
+        for index, _ in self._dips(nearness(self._samples) - nearness(self._samples, smaller)):
+            self._visit_dip(nearness, self._samples[index], self._spacings(self._samples[index]))
+
+    def _dips(self, nearness: Array) -> list[tuple[int, int]]:
+        """The samples that stand out from their neighbours most, each with the axis of that."""
+        heights = nearness.reshape([len(axis) for axis in self._axes])
+        depths = np.array([_above_chord(x, heights, k).ravel() for k, x in enumerate(self._axes)])
+        deepest = _local_maxima(depths.max(axis=0), heights.shape, _DIP)[: self._effort.places]
+        return [(int(index), int(depths[:, index].argmax())) for index in deepest]
+
+    def _visit_dip(self, nearness: Callable[[Array], Array], start: Array, reach: Array) -> None:
+        centre, step = climb(
+            nearness, start, reach, self._box, _DIP_STEPS, lambda _, spread: spread < _DIP
+        )
+        # The peak may be as narrow as the dip, or lie on its flanks.
+        widths = _FLANK_RATIO ** np.arange(np.log(reach.max() / step.max()) / np.log(_FLANK_RATIO))
+        offsets = np.r_[0.0, widths, -widths]
+        values = self.at_all(self._inside(centre + offsets[:, None] * step))
+        if values.max() > _CONTENDER * self.worst:
+            best = offsets[values.argmax()]
+            self._climb_gap(self._inside(centre + best * step), max(abs(best), 1) * step)
 
     def _visit_suspects(self) -> None:
         parts = self._effort.parts

@@ -4,7 +4,8 @@ import numpy as np
 
 from lpvtoolkit.grids._axes import spread
 from lpvtoolkit.lti._balancing import Frame, balance
-from lpvtoolkit.lti._lyapunov import frozen_gramians, stability_margins
+from lpvtoolkit.lti._lyapunov import frozen_gramians
+from lpvtoolkit.lti._norms import decay_rates
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, square_root
 from lpvtoolkit.numerics._precision import NEGLIGIBLE
@@ -21,13 +22,13 @@ class MeanGramians:
         self._states = states
         data = data.keep_states(states)
         chosen = spread(data.domain.axes, _POINTS)
-        chosen = chosen[stability_margins(data.flat.A[chosen]) > 0]
+        chosen = chosen[decay_rates(data.flat.A[chosen]) > 0]
         A, B, C, _ = (stack[chosen] for stack in data.flat)
         pairs = [frozen_gramians(*each) for each in zip(A, B, C, strict=True)]
         if data.E:
             # Some states are excited only while the parameters move.
             corners = data.corner_dynamics(chosen[::_EVERY])
-            is_usable = stability_margins(corners) > stability_margins(A[::_EVERY])[:, None] / 2
+            is_usable = decay_rates(corners) > decay_rates(A[::_EVERY])[:, None] / 2
             for k, corner in np.argwhere(is_usable):
                 pairs.append(frozen_gramians(corners[k, corner], B[_EVERY * k], C[_EVERY * k]))
         self._mean = np.mean(pairs, axis=0)

@@ -4,7 +4,6 @@ import numpy as np
 import scipy.linalg
 
 from lpvtoolkit.numerics._arrays import Array, symmetric_part
-from lpvtoolkit.numerics._precision import BACKWARD_ERROR
 
 _BLOCK = 48  # rows, up to which LAPACK's own solver is the quicker
 _DEFECTIVE = 1e9  # condition of the eigenvectors, beyond which under half the digits remain
@@ -81,10 +80,3 @@ def band_source(A: Array, B: Array, band: tuple[float, float]) -> Array:
 
     weighted = (vectors * (up_to(band[1]) - up_to(band[0])) @ np.linalg.solve(vectors, B)).real
     return np.asarray(weighted @ B.T + B @ weighted.T)
-
-
-def stability_margins(A: Array) -> Array:
-    """How far each matrix's eigenvalues stay left of the imaginary axis, less rounding."""
-    poles = np.linalg.eigvals(A)
-    margins: Array = -poles.real.max(axis=-1) - BACKWARD_ERROR * abs(poles).max(axis=-1)
-    return margins

@@ -29,6 +29,12 @@ def decay_rate(A: Array, is_discrete: bool) -> float:
     return float((_distances(poles, is_discrete) - np.minimum(errors, error)).min())
 
 
+def decay_rates(A: Array) -> Array:
+    """The `decay_rate` of each matrix in a stack, in continuous time."""
+    rates = [decay_rate(A[index], False) for index in np.ndindex(A.shape[:-2])]
+    return np.reshape(rates, A.shape[:-2])
+
+
 def _distances(poles: Array, is_discrete: bool) -> Array:
     return np.asarray(1 - abs(poles) if is_discrete else -poles.real)
 

@@ -15,6 +15,7 @@ from lpvtoolkit.modal._modes import Modes
 from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.numerics._arrays import Array, flatten_grid, read_only
 from lpvtoolkit.numerics._runtime import threads_for
+from lpvtoolkit.operations._losses import warn_if_motion_blurs
 from lpvtoolkit.parameters._checks import positive_number
 from lpvtoolkit.plotting._reduction import draw_pole_migration
 from lpvtoolkit.proof._scope import Scope
@@ -85,6 +86,7 @@ class ModalTransform:
         self._original = data
         with threads_for(data.nstates):
             self._form = modal_form(data, tol, FrozenModels(data, data.domain))
+        warn_if_motion_blurs(data, self._form.model)
         if self._form.error > tol:
             warn(
                 f"Between grid points the modal form is off by {self._form.error:.2g}, more than "

@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 
 from lpvtoolkit.errors import LPVValueError, warn
+from lpvtoolkit.grids._axes import interpolate
+from lpvtoolkit.lti._frequency import Response
+from lpvtoolkit.lti._nugap import chordal_distance
+from lpvtoolkit.lti._shift import FrozenPoles
 from lpvtoolkit.model import _build
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.model._hull import hull_weights, spans_a_region
-from lpvtoolkit.model._offsets import map_all
+from lpvtoolkit.model._offsets import FIELDS, map_all
 from lpvtoolkit.model._refinement import response_distance
 from lpvtoolkit.numerics._arrays import Array
-from lpvtoolkit.numerics._precision import NEGLIGIBLE
+from lpvtoolkit.numerics._precision import NEGLIGIBLE, SINGLE_PRECISION, STILL
 from lpvtoolkit.parameters._checks import real_array
 from lpvtoolkit.parameters._domain import Domain
 from lpvtoolkit.parameters._expression import PGrid
@@ -139,14 +143,50 @@ def _warn_if_coarse(data: ModelData, given: ModelData, points: Array) -> None:
     pairs = zip(data.frozen(nearest), given.flat, strict=True)
     agrees = [np.isclose(*pair, rtol=NEGLIGIBLE, atol=0).all(axis=(1, 2)) for pair in pairs]
     suspects = np.flatnonzero(is_within & ~np.all(agrees, axis=0))
-    if not suspects.size or not all(data.shape):
-        return
-    exact = FrozenModels(given, given.domain).at_all(suspects[:, None])
-    gridded = FrozenModels(data, domain).at_all(nearest[suspects])
-    distances = np.array(list(map(response_distance, exact, gridded)))
-    if distances.max() > _REPRODUCED:
+    errors = np.zeros((3, len(points)))
+    if suspects.size and all(data.shape):
+        exact = FrozenModels(given, given.domain).at_all(suspects[:, None])
+        gridded = FrozenModels(data, domain).at_all(nearest[suspects])
+        errors[0, suspects] = list(map(_distance, exact, gridded))
+    for k in suspects if data.nstates else ():
+        pair = given.A[k], data.frozen(nearest[[k]]).A[0]
+        counts = [FrozenPoles(A, data.period).count_right_of(0.0) for A in pair]
+        errors[1, k] = abs(counts[0] - counts[1])
+    errors[2] = is_within * _offset_errors(data, given, nearest)
+    faults = (
+        "the chordal distance reaches {:.2g}",
+        "the number of unstable poles is off by {:.0f}",
+        "an offset is off by {:.0%} of its spread",
+    )
+    findings = [
+        f"{fault.format(row.max())} at {domain.describe(points[row.argmax()])}"
+        for fault, row in zip(faults, errors, strict=True)
+        if row.max() > _REPRODUCED
+    ]
+    if findings:
         warn(
-            f"The grid is too coarse to reproduce {np.sum(distances > _REPRODUCED)} of the "
-            f"{len(points)} systems: the chordal distance reaches {distances.max():.2g} at "
-            f"{domain.describe(points[suspects[distances.argmax()]])}. Add grid points there."
+            f"The grid is too coarse to reproduce {np.sum(errors.max(axis=0) > _REPRODUCED)} of "
+            f"the {len(points)} systems: {'; '.join(findings)}. Add grid points there."
         )
+
+
+def _distance(exact: Response, other: Response) -> float:
+    """Also at the top of each resonance, however narrow."""
+    poles = np.r_[exact.poles, other.poles]
+    peaks = poles.imag[(poles.imag > 0) & (abs(poles.real) > STILL * abs(poles))]
+    at_peaks = chordal_distance(exact, other, peaks).max() if peaks.size else 0.0
+    return max(response_distance(exact, other), float(at_peaks))
+
+
+def _offset_errors(data: ModelData, given: ModelData, points: Array) -> Array:
+    """At each point the worst entry's, beside that entry's spread over the points."""
+    errors = np.zeros(len(points))
+    for name in FIELDS if given.offsets else ():
+        true = getattr(given.offsets, name)
+        found = interpolate(data.domain.axes, getattr(data.offsets, name), points)
+        size = abs(true).max(initial=0.0)
+        if name == "dx":  # at an equilibrium it is the trim's rounding
+            size += abs(given.A).max(initial=0.0) * abs(given.trim.x).max(initial=0.0)
+        spreads = np.ptp(true, axis=0) + SINGLE_PRECISION * (size or 1.0) / _REPRODUCED
+        errors = np.maximum(errors, (abs(found - true) / spreads).max(axis=1, initial=0.0))
+    return errors

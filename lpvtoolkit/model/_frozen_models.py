@@ -38,6 +38,7 @@ class FrozenModels:
         self._stacks = self._conditioned(data)
         self.nstates = self._stacks.A.shape[-1] + (weights.nstates if weights else 0)
         self._responses: dict[Point, Response] = {}
+        self._poles: dict[Point, Array] = {}
 
     def _conditioned(self, data: ModelData) -> Matrices:
         return condition(Matrices(data.A, data.B, data.C, data.D))
@@ -74,6 +75,15 @@ class FrozenModels:
         if key not in self._responses:
             (self._responses[key],) = self._compute([key])
         return self._responses[key]
+
+    def poles(self, point: Array) -> Array:
+        """The poles alone, which cost less time and memory than a response."""
+        key = self._key(point)
+        if key in self._responses:
+            return self._responses[key].poles
+        if key not in self._poles:
+            self._poles[key] = np.linalg.eigvals(self._systems(np.array([key])).A[0])
+        return self._poles[key]
 
     def at_all(self, points: Array) -> list[Response]:
         """The responses at many points, which may be computed in parallel."""

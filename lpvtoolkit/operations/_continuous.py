@@ -17,6 +17,7 @@ from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._offsets import motion_of
 from lpvtoolkit.numerics._arrays import Array, Matrices, apply
 from lpvtoolkit.numerics._precision import BACKWARD_ERROR, NEGLIGIBLE, SCATTER
+from lpvtoolkit.operations._losses import warn_if_motion_blurs
 from lpvtoolkit.operations._wiring import warn_if_interpolation_fails
 
 
@@ -54,6 +55,7 @@ def to_continuous(data: ModelData, method: str, prewarp: float | None) -> ModelD
         if any(abs(motion[k] - own[k]).max() > NEGLIGIBLE * abs(own[k]).max() for k in own):
             offsets = replace(offsets, motion=motion)
     result = replace(even, A=A, B=B, C=C, D=D, dt=0, offsets=offsets).scaled_states(1 / scales)
+    warn_if_motion_blurs(data, result)
     warn_if_interpolation_fails(
         result, lambda points: rescale(invert(even.frozen(points))[0], 1 / scales)
     )

@@ -10,6 +10,7 @@ from lpvtoolkit.lti._scaling import rescale, state_scales
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._offsets import motion_of
 from lpvtoolkit.numerics._arrays import Array, Matrices, flatten_grid
+from lpvtoolkit.operations._losses import warn_if_motion_blurs
 from lpvtoolkit.operations._wiring import check_regular, warn_if_interpolation_fails
 
 _METHODS = ("zoh", "foh", "bilinear", "tustin", "euler", "backward_diff", "gbt")
@@ -68,6 +69,7 @@ def sample(
             data.offsets, dx=held[..., 0], y=data.offsets.y + direct[..., 0], motion=motion
         )
         result = replace(result, offsets=offsets)
+        warn_if_motion_blurs(data, result)
     warn_if_interpolation_fails(result, lambda points: discretise(data.frozen(points)))
     return result
 

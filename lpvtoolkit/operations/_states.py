@@ -18,6 +18,7 @@ from lpvtoolkit.model._offsets import map_all
 from lpvtoolkit.model._refinement import InterpolationCheck
 from lpvtoolkit.numerics._arrays import Array, flatten_grid
 from lpvtoolkit.numerics._precision import BACKWARD_ERROR
+from lpvtoolkit.operations._losses import warn_if_motion_blurs, warn_if_narrower
 from lpvtoolkit.operations._wiring import check_regular
 from lpvtoolkit.parameters._domain import Domain, common_domain
 from lpvtoolkit.parameters._expression import PMatrix, as_expression, has_parameters, table_of
@@ -30,6 +31,7 @@ def transform(data: ModelData, given: Any, inverse: bool, tolerance: float | Non
     """The model in the states z, with x = T z, on a grid refined to the tolerance."""
     if has_parameters(given):
         given = as_expression(given)
+        warn_if_narrower(data.domain, Domain(given.grids), "T")
         data = data.on(common_domain([data.domain, Domain(given.grids)]))
     source = _source(data.domain, given)
 
@@ -56,7 +58,9 @@ def transform(data: ModelData, given: Any, inverse: bool, tolerance: float | Non
             "In discrete time T cannot depend on the parameters, since the model would need their "
             "next values. Transform the continuous model, then sample it."
         )
-    return _moved(data, T) if tolerance is None else _refined(data, matrix, tolerance)
+    result = _moved(data, T) if tolerance is None else _refined(data, matrix, tolerance)
+    warn_if_motion_blurs(data, result)
+    return result
 
 
 def _refuse(message: str) -> None:

@@ -27,6 +27,7 @@ from lpvtoolkit.numerics._arrays import (
 )
 from lpvtoolkit.numerics._precision import BACKWARD_ERROR, ROUNDING
 from lpvtoolkit.numerics._runtime import affordable_count, quietly, threads_for
+from lpvtoolkit.operations._losses import warn_if_motion_blurs, warn_if_narrower
 from lpvtoolkit.operations._stability_search import find_disagreement
 from lpvtoolkit.parameters._domain import Domain, common_domain
 
@@ -74,6 +75,11 @@ def connect(
 ) -> ModelData:
     """Close the wires. With `check`, a warning tells where the result is wrong between points."""
     whole = append(parts)
+    for part in parts:
+        warn_if_motion_blurs(part, whole)
+    largest = max(parts, key=lambda part: part.nstates)
+    if largest.nstates:
+        warn_if_narrower(largest.domain, whole.domain, "Another operand")
     direct = np.eye(whole.shape[1]) - wiring.loop @ whole.D
     is_closed = bool(wiring.loop.any())
     if is_closed:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lpvtoolkit.errors import LPVValueError, printable
+from lpvtoolkit.errors import LPVValueError, printable, warn
 from lpvtoolkit.frozen._poles import PoleSurvey
 from lpvtoolkit.grids._axes import Axes, Index, resample
 from lpvtoolkit.lmi._solve import check_solver
@@ -16,6 +16,7 @@ from lpvtoolkit.modal._clusterer import ModeClusterer
 from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.numerics._arrays import Array, block_diagonal, flatten_grid, read_only
 from lpvtoolkit.numerics._runtime import quietly, threads_for
+from lpvtoolkit.operations._losses import lost_forcing
 from lpvtoolkit.operations._transport import align
 from lpvtoolkit.parameters._checks import positive_number, whole_number
 from lpvtoolkit.parameters._function_basis import BasisSpec, evaluate_basis
@@ -211,7 +212,8 @@ class LPVBalancer:
 
         Its grid is finer than the original's where interpolation would otherwise set the error.
         Clusters share the order so that the error is least, after the preserved states. Their
-        coupling E₂ is kept, unlike in the paper, since it costs no state.
+        coupling E₂ is kept, unlike in the paper, since it costs no state. The offsets are projected
+        too, with a warning if the dropped states carry much of the response to them.
 
         Parameters
         ----------
@@ -239,6 +241,9 @@ class LPVBalancer:
             exact = FrozenModels(original, original.domain, contour)
             build = self._builder(order, match_dc)
             projection, _ = refine(build, self._domain.axes, exact, self._band)
+            fault = lost_forcing(self._data, projection.model)
+        if fault:
+            warn(fault)
         return wrap(with_rates_of(self._domain, projection.model))
 
     def _builder(self, order: int, match_dc: bool) -> Callable[[Axes], Projection]:

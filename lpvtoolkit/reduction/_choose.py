@@ -30,6 +30,11 @@ class Choice:
     balancer: LPVBalancer | None = None
     band_gap: GapSearch | None = None
     weighted_gap: GapSearch | None = None
+    notes: tuple[str, ...] = ()
+
+    def noting(self, note: str) -> "Choice":
+        """With a further word on what made it."""
+        return replace(self, notes=(*self.notes, note))
 
 
 class Selector:
@@ -56,9 +61,11 @@ class Selector:
             return self._whole()
         choice = self._best(goal, None)
         baseline = self._baseline._best(goal, None) if self._baseline else None
-        if baseline and (choice is None or baseline.gap.worst < choice.gap.worst):
-            renamed = replace(baseline.measured, method=self.model.options.method)
-            choice = replace(baseline, measured=renamed)
+        if baseline and (choice is None or baseline.gap.worst <= choice.gap.worst):
+            tried = baseline.candidates | self.compare(goal).candidates
+            choice = replace(baseline, candidates=tried).noting(
+                f"{self.model.options.method!r} did not improve on this model."
+            )
         if choice is None and goal.tol is None:
             raise self._failure(self.compare(goal))
         return choice
@@ -77,7 +84,10 @@ class Selector:
             for each in choices
         ]
         best = int(np.argmin([self.evaluator.finished(search).worst for search in searches]))
-        return replace(choices[best], band_gap=searches[best])
+        choice = replace(choices[best], band_gap=searches[best])
+        if choices[best] is plain and goal.order < self.model.data.nstates:
+            return choice.noting("It was made without the band; none made for the band did better.")
+        return choice
 
     @cached_property
     def unweighted(self) -> "Selector":
@@ -93,7 +103,9 @@ class Selector:
             weighted = self.evaluator.converted(baseline.measured, plain.model)
             gap = self.evaluator.stated_gap(weighted, None)
             if gap.worst < choice.gap.worst:
-                return replace(baseline, weighted_gap=gap, candidates=choice.candidates)
+                return replace(baseline, weighted_gap=gap, candidates=choice.candidates).noting(
+                    "It was made without the weights; none made with them did better."
+                )
         measured = plain.evaluator.converted(choice.measured, self.model)
         gap = plain.evaluator.stated_gap(measured, None)
         return replace(choice, measured=measured, gap=gap, weighted_gap=choice.gap)
@@ -158,6 +170,11 @@ class Selector:
         if gap.worst > (goal.tol or 1.0):
             return None
         method = self._methods[band][comparison.best.method]
+        if band and method.improves_on:  # its improvement is over all frequencies only
+            measured = replace(comparison.best, method=method.improves_on)
+            note = f"{comparison.best.method!r} has no step of its own for a band."
+            tried = {method.improves_on: comparison.candidates[comparison.best.method]}
+            return Choice(measured, gap, tried, notes=(note,))
         return Choice(comparison.best, gap, comparison.candidates, method.balancer)
 
     def _whole(self) -> Choice:

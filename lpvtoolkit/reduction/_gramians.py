@@ -10,7 +10,8 @@ from lpvtoolkit.grids._basis import Basis
 from lpvtoolkit.lmi._lyapunov import GramianLMI
 from lpvtoolkit.lmi._riccati import control_riccati
 from lpvtoolkit.lti._balancing import Frame, balance
-from lpvtoolkit.lti._lyapunov import frozen_gramians, stability_margins
+from lpvtoolkit.lti._lyapunov import frozen_gramians
+from lpvtoolkit.lti._norms import decay_rates
 from lpvtoolkit.lti._riccati import riccati_pair, without_feedthrough
 from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.model._data import ModelData
@@ -52,7 +53,7 @@ def lmi_gramians(data: ModelData, basis: BasisSpec, solver: str, tolerance: floa
     scales = state_scales(data.A, data.B, data.C)
     scaled = data.scaled_states(scales)
     A, B, C, _ = scaled.flat
-    decay = float(stability_margins(A).min())
+    decay = float(decay_rates(A).min())
     frozen = zip(*(frozen_gramians(*each) for each in zip(A, B, C, strict=True)), strict=True)
     Xc, Xo = (_regularised(np.array(stack)) for stack in frozen)
 
@@ -107,7 +108,7 @@ def coprime_gramians(data: ModelData, basis: BasisSpec, solver: str) -> Gramians
             np.array([frozen_gramians(*each)[0] for each in zip(at_rest, B, C, strict=True)])
         )
         backwards = functions.timed(-1)
-        decay = float(stability_margins(at_rest).min())
+        decay = float(decay_rates(at_rest).min())
         P = GramianLMI(closed.mT, B @ B.mT, backwards, _sizes(frozen), decay, active).minimise(
             X, solver, _COPRIME_ACCURACY
         )

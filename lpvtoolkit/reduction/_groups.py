@@ -12,7 +12,8 @@ from lpvtoolkit.grids._axes import Axes
 from lpvtoolkit.lmi._solve import LARGEST_LMI
 from lpvtoolkit.lti._balancing import Frame
 from lpvtoolkit.lti._contour import Band
-from lpvtoolkit.lti._lyapunov import band_source, stability_margins
+from lpvtoolkit.lti._lyapunov import band_source
+from lpvtoolkit.lti._norms import decay_rates
 from lpvtoolkit.modal._linkage import DEFAULT_MAX_SIZE, MergeTree
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, block_diagonal, square_root
@@ -216,7 +217,7 @@ def _gramians(data: ModelData, basis: BasisSpec, options: BalancingOptions) -> G
 
 
 def _is_stable(data: ModelData) -> bool:
-    return bool(stability_margins(data.flat.A).min() > 0)
+    return bool(decay_rates(data.flat.A).min() > 0)
 
 
 def _in_band(data: ModelData, band: Band) -> ModelData:

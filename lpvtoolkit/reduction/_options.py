@@ -13,10 +13,12 @@ from lpvtoolkit.model._build import common_timebase
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._parallel import workers
 from lpvtoolkit.numerics._runtime import counting_steps, quietly, threads_for
+from lpvtoolkit.operations._losses import lost_range
 from lpvtoolkit.parameters._checks import numeric_array
-from lpvtoolkit.parameters._domain import Domain, common_domain
+from lpvtoolkit.parameters._domain import Domain
 from lpvtoolkit.parameters._function_basis import BasisSpec
 from lpvtoolkit.system._preconditions import fitted_weight
+from lpvtoolkit.system._stored import operand_data
 
 
 @dataclass(frozen=True)
@@ -64,29 +66,26 @@ def checked_weights(weights: Any, data: ModelData) -> tuple[ModelData, ModelData
         return None
     if not isinstance(weights, list | tuple) or len(weights) != 2:
         raise LPVValueError("weights must be a pair (Wo, Wi), for Wo G Wi. Either may be None.")
+    for name, given in zip(("Wo", "Wi"), weights, strict=True):
+        if given is not None:
+            _check_covers(operand_data(given).domain, data.domain, name)
     after = fitted_weight(weights[0], data, "Wo", inputs=data.shape[0])
     before = fitted_weight(weights[1], data, "Wi", outputs=data.shape[1])
     for name, weight in (("Wo", after), ("Wi", before)):
         common_timebase(data.dt, weight.dt, f" of the model and {name}")
-        _check_covers(weight.domain, data.domain, name)
         if not (weight.D.any() or (weight.B.any() and weight.C.any())):
             raise LPVValueError(f"{name} is zero, so any model would do. For no weight, give None.")
     return after, before
 
 
 def _check_covers(weight: Domain, model: Domain, name: str) -> None:
-    shared = common_domain([model.without_rates(), weight.without_rates()])
     if extra := [each for each in weight.names if each not in model.names]:
         raise LPVValueError(
             f"{name} depends on {extra[0]}, and the model does not. Fix it at one value, with "
             f"{name}.fix({extra[0]}=…)."
         )
-    for grid, common in zip(model.grids, shared.grids, strict=True):
-        if not np.isclose(np.ptp(common.values), np.ptp(grid.values), atol=0):
-            raise LPVValueError(
-                f"{name} covers only {common.values[0]:g} to {common.values[-1]:g} of the model's "
-                f"range of {grid.name}. Extend the weight, or narrow the model with regrid."
-            )
+    if lost := lost_range(model, weight):
+        raise LPVValueError(f"{name} {lost}. Extend the weight, or narrow the model with regrid.")
 
 
 @contextmanager

@@ -54,8 +54,8 @@ def reduce(
         Find the smallest order whose ν-gap, over all frequencies, is at most this.
     method : {"auto", "coprime", "projection", "constant", "balanced", "modal", "hankel"}, optional
         "auto" measures those that suit the model and returns the best. It leaves out "hankel",
-        which comes nearest to the lower bound but changes D. "balanced" and "modal" are for
-        continuous time.
+        which comes nearest to the lower bound but changes D; where it gains nothing, the result is
+        that of "coprime", and says so. "balanced" and "modal" are for continuous time.
     shift : float, optional
         Measure the ν-gap of G(s + shift), in rad/s, so that weak integrators and undamped modes can
         be dropped. 0 asks for the exact ν-gap. By default it is 0 unless the model has poles on the
@@ -93,8 +93,8 @@ def reduce(
     -----
     LPVWarning
         If the error in motion exceeds 0.3, a hidden unstable mode was removed, the units make the
-        ν-gap meaningless, the states look inconsistent between grid points, or a parameter has no
-        rate bound.
+        ν-gap meaningless, the states look inconsistent between grid points, a parameter has no
+        rate bound, or the dropped states carry much of the response to the offsets.
 
     Examples
     --------
@@ -171,7 +171,6 @@ def _result(selector: Selector, goal: Goal, choice: Choice) -> Reduction:
         choice = selector.favouring_band(choice, goal)
     redo = partial(_at_order, selector)
     if selector.model.weights:
-        return report(
-            selector.unweighted, selector.without_weights(choice, goal.order), goal.order, redo
-        )
+        choice = selector.without_weights(choice, goal.order)
+        return report(selector.unweighted, choice, goal.order, redo, selector.model.options.weights)
     return report(selector, choice, goal.order, redo)

@@ -1,14 +1,19 @@
 """Step 5 of `reduce`: put the chosen model in the user's units, and say what is known of it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from lpvtoolkit.errors import warn
+from lpvtoolkit.frozen._compared import ComparedModels
 from lpvtoolkit.frozen._gap_search import GapSearch
 from lpvtoolkit.lti._shift import FrozenPoles
+from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import read_only
+from lpvtoolkit.operations._losses import lost_forcing
+from lpvtoolkit.operations._networks import constant_gain
 from lpvtoolkit.reduction._choose import Choice, Selector
 from lpvtoolkit.reduction._measure import LARGEST_MOVING_ERROR, Evaluator, MeasuredModel
 from lpvtoolkit.reduction._options import working_on
@@ -24,7 +29,11 @@ _FAR_FROM_BOUND = 1.6  # "hankel" reaches 1.1 to 1.3 times the bound, and trunca
 
 
 def report(
-    selector: Selector, choice: Choice, order: int, redo: Callable[[int], Reduction]
+    selector: Selector,
+    choice: Choice,
+    order: int,
+    redo: Callable[[int], Reduction],
+    weights: tuple[ModelData, ModelData] | None = None,
 ) -> Reduction:
     """The result, after a warning for each of its faults. `redo` gives that of another order."""
     model = selector.model
@@ -34,12 +43,20 @@ def report(
 
     scaled = choice.gap
     least = _lower_bound(model, scaled, small.nstates, in_own_units=False)
-    stated = summarise(scaled)
+    pair = model.original, small
+    stated = summarise(scaled, ComparedModels(pair, _scales_as_weights(model)))
+    weighted = None
+    if choice.weighted_gap:
+        weighted = summarise(choice.weighted_gap, ComparedModels(pair, weights))
 
-    faults = [_hidden_unstable_mode(model, choice), _large_moving_error(selector, choice)]
+    faults = [
+        _hidden_unstable_mode(model, choice),
+        _large_moving_error(selector, choice),
+        lost_forcing(model.data, projection.model),
+    ]
     for fault in filter(None, faults):
         warn(fault)
-    notes = [*model.caveats, *faults]
+    notes = [*model.caveats, *faults, *choice.notes]
     removed = model.original.nstates - model.data.nstates
     if removed:
         notes.append(
@@ -48,6 +65,8 @@ def report(
         )
     if choice.balancer:
         notes += choice.balancer.notes
+        if measured.method == "balanced" and choice.balancer.clusters:
+            notes.append("The model was put into modal form, and balanced there.")
     if small.nstates < min(order, model.data.nstates):
         notes.append(f"Only {small.nstates} states matter above rounding, so no more were kept.")
 
@@ -62,7 +81,7 @@ def report(
         method=measured.method,
         moving_error=measured.moving_error,
         band_gap=summarise(choice.band_gap) if choice.band_gap else None,
-        weighted_gap=summarise(choice.weighted_gap) if choice.weighted_gap else None,
+        weighted_gap=weighted,
         scaled_gap=stated if model.scales else None,
         scaled_lower_bound=least if model.scales else None,
         input_scales=read_only(model.scales[0]) if model.scales else None,
@@ -79,6 +98,13 @@ def report(
     )
 
 
+def _scales_as_weights(model: PreparedModel) -> tuple[ModelData, ModelData] | None:
+    if model.scales is None:
+        return None
+    inputs, outputs = model.scales
+    return constant_gain(np.diag(1 / outputs)), constant_gain(np.diag(inputs))
+
+
 def _lower_bound(model: PreparedModel, search: GapSearch, order: int, in_own_units: bool) -> float:
     frozen = model.frozen(search.contour.shift, in_own_units)
     return frozen.lower_bound(order, np.vstack([model.samples, search.worst_points(1)]))
@@ -89,13 +115,17 @@ def _in_own_units(
 ) -> tuple[NuGap, float]:
     """The ν-gap and its lower bound, given those of the scaled signals."""
     model = evaluator.model
-    if not model.scales or choice.measured.method == "minreal":
+    if not model.scales:
         return gap, least
     projection = choice.measured.projection
+    compared = ComparedModels((model.original, model.in_own_units(projection.model)))
+    if choice.measured.method == "minreal":
+        return replace(gap, _compared=compared, _witness=None), least
     with working_on(model.original, model.options):
         own = evaluator.finished(evaluator.search(projection, gap.shift, in_own_units=True))
         own.unresolved = choice.gap.unresolved
-        return summarise(own), _lower_bound(model, own, projection.model.nstates, in_own_units=True)
+        least = _lower_bound(model, own, projection.model.nstates, in_own_units=True)
+        return summarise(own, compared), least
 
 
 def _without_rate_term(evaluator: Evaluator, measured: MeasuredModel) -> float | None:

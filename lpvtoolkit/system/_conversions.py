@@ -8,8 +8,9 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.errors import LPVValueError, warn
 from lpvtoolkit.model import _build
+from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._labels import find_labels, joined_labels
 from lpvtoolkit.numerics._runtime import threads_for
 from lpvtoolkit.operations import _continuous, _sampling, _states
@@ -101,6 +102,8 @@ class Conversions(Stored):
         **named: float,
     ) -> Any:
         """Hold some parameters, given by name. With none left, it gives a `control.StateSpace`.
+
+        That has no offsets: its signals are deviations from the trim, as with `at`.
 
         Examples
         --------
@@ -254,7 +257,7 @@ class Conversions(Stored):
 
         Systems come back as a `GridLPV`, numbers and arrays as a `PMatrix`, and a tuple as a
         tuple of those. There is a warning if the systems' state coordinates jump between
-        neighbours, since they cannot then be interpolated.
+        neighbours, since they cannot then be interpolated. They have no offsets and no rate term.
 
         Examples
         --------
@@ -265,7 +268,16 @@ class Conversions(Stored):
         array([1., 2.])
         """
         domain = self._data.domain
-        return map_points(domain, _build.flatten_nested(domain, self.systems), function, self._of)
+
+        def gathered(data: ModelData) -> Any:
+            if self._data.offsets and data.shape == self._data.shape:
+                warn(
+                    "The function sees frozen systems, so the result has no offsets. If it stands "
+                    "for this model, give it its trim with with_offsets."
+                )
+            return self._of(data)
+
+        return map_points(domain, _build.flatten_nested(domain, self.systems), function, gathered)
 
     def to_nlsys(
         self, *, absolute: bool = False, extrapolate: bool = False, name: str | None = None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lpvtoolkit.errors import LPVValueError, printable
-from lpvtoolkit.frozen._compared import ComparedResponses
+from lpvtoolkit.frozen._compared import ComparedModels, ComparedResponses
 from lpvtoolkit.frozen._gap_search import GapSearch, at_least_shift
 from lpvtoolkit.frozen._poles import PoleSurvey
 from lpvtoolkit.lti._contour import Contour, needs_mirror
@@ -18,6 +18,7 @@ from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.numerics._arrays import Array, read_only
 from lpvtoolkit.numerics._runtime import counting_steps, quietly, threads_for
+from lpvtoolkit.operations._losses import warn_if_narrower
 from lpvtoolkit.parameters._checks import optional_shift
 from lpvtoolkit.parameters._domain import Domain, common_domain
 from lpvtoolkit.parameters._parameter import axis_label
@@ -87,6 +88,7 @@ class NuGap(Figure):
     _is_in_band: bool = field(default=False, repr=False)
     _witness: ComparedResponses | None = field(default=None, repr=False)
     scope: Scope = Scope.SEARCHED
+    _compared: ComparedModels | None = field(default=None, repr=False)
 
     def __float__(self) -> float:
         return float(self.over_parameter.max())
@@ -143,7 +145,8 @@ def nugap(first: Any, second: Any, *, shift: float | None = None) -> NuGap:
 
     The peak over frequency is exact to 1e-6, and the winding condition is tested. The
     parameters are searched on the points of both grids, inside every cell, where a mode near
-    the axis is all but hidden, and then more closely around the worst samples.
+    the axis is all but hidden, where one that only the larger system has is least damped, and then
+    more closely around the worst samples. The result keeps both systems, for `ncfmargin`.
 
     Parameters
     ----------
@@ -172,6 +175,8 @@ def nugap(first: Any, second: Any, *, shift: float | None = None) -> NuGap:
     dt = common_timebase(pair[0].dt, pair[1].dt)
     pair = [replace(data, dt=dt) for data in pair]
     domain = common_domain([data.domain.without_rates() for data in pair])
+    larger, smaller = sorted(pair, key=lambda data: -data.nstates)
+    warn_if_narrower(larger.domain, smaller.domain, "The other system")
     with threads_for(sum(data.nstates for data in pair)), quietly(), counting_steps("Comparing"):
         shifts = _shifts_of_the_larger(pair) if shift is None and domain.grids else Shifts()
         mirrored = bool(dt) and needs_mirror(
@@ -188,7 +193,8 @@ def nugap(first: Any, second: Any, *, shift: float | None = None) -> NuGap:
         search = at_least_shift(search, search_at, shifts.smaller)
         search.certify(None)
         is_proved = domain.size == 1 and all(gap.peak_is_proved for gap in search.gaps.values())
-        return replace(summarise(search), scope=Scope.FROZEN if is_proved else Scope.SEARCHED)
+        gap = summarise(search, ComparedModels((pair[0], pair[1])))
+        return replace(gap, scope=Scope.FROZEN if is_proved else Scope.SEARCHED)
 
 
 def _shifts_of_the_larger(pair: list[ModelData]) -> Shifts:
@@ -198,7 +204,7 @@ def _shifts_of_the_larger(pair: list[ModelData]) -> Shifts:
     return min((each for each in shifts if each.most), key=lambda each: each.most, default=Shifts())
 
 
-def summarise(search: GapSearch) -> NuGap:
+def summarise(search: GapSearch, compared: ComparedModels | None = None) -> NuGap:
     """The two views of a finished search."""
     points = sorted(search.gaps)
     gaps = [search.gaps[point] for point in points]
@@ -227,6 +233,7 @@ def summarise(search: GapSearch) -> NuGap:
         shift=search.contour.shift,
         _is_in_band=search.band is not None,
         _witness=ComparedResponses.of(worst, search.contour),
+        _compared=compared,
     )
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from lpvtoolkit.errors import LPVValueError, warn
 from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.operations._losses import warn_if_narrower
 from lpvtoolkit.operations._wiring import append
 from lpvtoolkit.parameters._domain import Domain
 from lpvtoolkit.parameters._parameter import with_rate
@@ -56,6 +57,7 @@ def fitted_weight(
     """A weight with so many inputs, or else outputs. A SISO one acts on every channel."""
     size = inputs or outputs
     weight = replace(operand_data(1 if given is None else given, plant.domain), offsets=None)
+    warn_if_narrower(plant.domain, weight.domain, name)
     if weight.shape == (1, 1):
         weight = append([weight] * size)
     kind, count = ("inputs", weight.shape[1]) if inputs else ("outputs", weight.shape[0])

@@ -157,7 +157,7 @@ class GridLPV(Operators, Conversions, FrozenAnalysis):
         Inside the points' convex hull, the matrices and offsets are interpolated linearly on
         triangles. A grid point outside takes the nearest point of the hull, with each parameter
         measured as a share of the points' range in it. One warning counts those grid points, and
-        another tells if the grid is too coarse to reproduce the systems.
+        another tells if the grid is too coarse to reproduce a system's response, stability or trim.
 
         Parameters
         ----------

@@ -107,7 +107,8 @@ def test_sampling_keeps_the_offsets():
 
 def test_residualisation_keeps_the_steady_state_off_equilibrium():
     G = trimmed(5, n=5)
-    small = lpv.LPVBalancer(G).reduce(2, match_dc=True)
+    with pytest.warns(lpv.LPVWarning, match="trim's motion"):
+        small = lpv.LPVBalancer(G).reduce(2, match_dc=True)
     ends = [
         lpv.forced_response(each, [0, 99], 1, schedule=0.5, absolute=True).outputs[:, -1]
         for each in (G, small)

@@ -19,6 +19,7 @@ def test_it_undoes_sample_in_any_units(seed, options):
     A = rng.normal(size=(4, 4)) - (4 + K.values[:, None, None]) * np.eye(4)
     sizes = {"x": 4, "dx": 4, "u": 2, "y": 3}
     offsets = {name: rng.normal(size=(3, size)) for name, size in sizes.items()}
+    offsets["x"] = offsets["x"][0] * K.values[:, None] ** 2
     B, C, D = (rng.normal(size=shape) for shape in [(4, 2), (3, 4), (3, 2)])
     G = lpv.GridLPV.from_arrays(K, A, B, C, D, offsets=offsets)
     G = G.transform(np.diag([1e-5, 1, 1e3, 1e6]))

@@ -189,7 +189,8 @@ def test_interconnect_agrees_with_python_control():
 def test_one_parameter_on_different_points_combines_over_the_union_in_the_common_range():
     first = lpv.ss(-lpv.PGrid("p", [1, 2, 3]), 1, 1, 0)
     second = lpv.ss(-lpv.PGrid("p", [1.5, 2 + 1e-15, 4]), 1, 1, 0)
-    np.testing.assert_array_equal((first + second).grids[0].values, [1.5, 2, 3])
+    with pytest.warns(lpv.LPVWarning, match="covers only 1.5 to 3"):
+        np.testing.assert_array_equal((first + second).grids[0].values, [1.5, 2, 3])
 
 
 def test_a_formula_is_exact_on_the_other_operands_points():

@@ -53,7 +53,8 @@ def test_the_turbine_in_physical_units(data_folder):
     G = lpv.GridLPV.from_arrays(grid, *(data[k] for k in "ABCD"), offsets=offsets).regrid(
         wind=np.arange(10, 14)
     )
-    result = lpv.reduce(G, order=30, scale="auto")
+    with pytest.warns(lpv.LPVWarning, match="bends too sharply"):  # at the rated wind
+        result = lpv.reduce(G, order=30, scale="auto")
     assert result.scaled_gap < 0.05
     for name in "uy":
         np.testing.assert_allclose(

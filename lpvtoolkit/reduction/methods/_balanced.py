@@ -13,7 +13,7 @@ modal form first, where all its stable modes are one cluster.
 from contextlib import suppress
 
 from lpvtoolkit.errors import InfeasibleError
-from lpvtoolkit.lti._lyapunov import stability_margins
+from lpvtoolkit.lti._norms import decay_rates
 from lpvtoolkit.modal._clusterer import ModeClusterer
 from lpvtoolkit.modal._transform import ModalTransform
 from lpvtoolkit.reduction._balancer import LPVBalancer
@@ -29,7 +29,7 @@ class Balanced(Balancing):
     def steps(self, G: GridLPV) -> LPVBalancer:
         """Balance the model as it is, or else its stable modes."""
         is_small = self.model.effort.lmis_are_quick
-        if is_small or stability_margins(G.A).min() > 0:
+        if is_small or decay_rates(G.A).min() > 0:
             with suppress(InfeasibleError):
                 return self.balance(G, compress=not is_small)
         return self.balance(ModeClusterer(ModalTransform(G), max_size=G.nstates))

@@ -8,7 +8,7 @@ No system of order r is nearer to the normalised factors [N; M] than their Hanke
 where Θ Φ(s) is a graph in the states of the "coprime" model's factors, and κ the chordal distance.
 Glover's closed formula is not used: its solution jumps where σᵣ and σᵣ₊₁ cross, while a descent
 stays with the modes that "coprime" has carried across. The result is put back into that model's
-states, so its rate term, offsets and maps still hold. See docs/coprime.rst.
+states, so its rate term and maps still hold. See docs/coprime.rst.
 """
 
 from collections.abc import Callable, Iterator
@@ -24,7 +24,7 @@ from lpvtoolkit.lti._contour import Band
 from lpvtoolkit.lti._weighting import FrozenWeights
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import Point
-from lpvtoolkit.numerics._arrays import Array, Matrices
+from lpvtoolkit.numerics._arrays import Array, Matrices, apply
 from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction._projection import Projection, project_frozen
@@ -119,7 +119,23 @@ class Hankel(Coprime):
         A, B, C, D = contour.from_axis(
             Matrices(*(M.reshape(domain.shape + M.shape[1:]) for M in stacks))
         )
-        return replace(projection, model=replace(small, A=A, B=B, C=C, D=D))
+        moved = replace(small, A=A, B=B, C=C, D=D)
+        return replace(projection, model=_with_equilibrium_of(small, moved))
+
+
+def _with_equilibrium_of(start: ModelData, moved: ModelData) -> ModelData:
+    """With offsets dx and y₀ that leave it at rest at the start's equilibrium nearest the trim.
+
+    If the DC gains match, all other equilibria then agree too.
+    """
+    if start.offsets is None:
+        return moved
+    change = start.A - start.centre * np.eye(start.nstates)
+    rest = -apply(np.linalg.pinv(np.concatenate([change, start.B], axis=-1)), start.offsets.dx)
+    x, u = np.split(rest, [start.nstates], axis=-1)
+    dx = start.offsets.dx + apply(start.A - moved.A, x) + apply(start.B - moved.B, u)
+    y = start.offsets.y + apply(start.C - moved.C, x) + apply(start.D - moved.D, u)
+    return replace(moved, offsets=replace(start.offsets, dx=dx, y=y))
 
 
 def _aligned(approximant: Matrices, start: Matrices) -> Matrices:

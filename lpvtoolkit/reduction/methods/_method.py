@@ -48,7 +48,7 @@ class Method(ABC):
         Its last step, if that is a balancer, which the result then hands out.
     improves_on : str or None
         A method whose best proposal is `improved`, in place of this one's own. That method's model
-        is returned if it has the smaller ν-gap.
+        is returned, under its name, unless this one's has the smaller ν-gap.
     """
 
     takes: tuple[str, ...] = ()

@@ -26,6 +26,7 @@ from lpvtoolkit.proof._trajectories import Trajectories
 _BATCH_ENTRIES = 300_000  # of the matrices that are bounded in one step; they stay in the cache
 _WORK = 2.5e6  # boxes times states squared, with which a proof that fails ends within a minute
 _FEWEST_STEPS = 100  # that any proof may take, each with one batch of boxes
+_NORM_ERROR = 1e-5  # of the norm of one LTI system: a hundred times what its algorithm is asked for
 _INWARDS = 1e-9  # of a box; a point on a face is moved off it, so that its slopes are this cell's
 
 
@@ -195,7 +196,7 @@ class _Frozen:
         attained = max(exact)
         where = corners[np.argmax(exact)]
         if len(corners) == 1 or self._rule.rejects(attained):  # a point needs no candidate
-            return [BoxBound(attained, attained, where, 0)]
+            return [BoxBound((1 + _NORM_ERROR) * attained, attained, where, 0)]
         local = self._candidates(box, attained, max(target, self._rule.target(attained)))
         if local is None or not self._is_valid(local.X, box):
             shares = (box.high - box.low) / [np.ptp(axis) + TINY for axis in self.axes]

@@ -29,6 +29,7 @@ from lpvtoolkit.synthesis._simplify import absorb_rate_term, slow_order, slow_pa
 _STATED_SHARE = 0.75  # the LMIs are solved for this γ
 _BUILT_SHARE = 0.8  # they hold at all samples for this one, which the formulas take
 
+_RELAXED = 1.3  # a further back-off, for a controller that is to be reduced
 _ROUGH = 2e-3  # the accuracy of an optimum that only steers
 _MOST_SPEEDS = 5  # by then the gains are not what sets the fastest pole
 _UNCERTAINTIES = (1e-4, 1e-3, 1e-2)  # a hundred points interpolate to the first
@@ -81,7 +82,7 @@ class Attempts:
     def __init__(self, frozen: FrozenDesign, lmis: SynthesisLMIs, options: Options) -> None:
         self._frozen = frozen
         self._lmis = lmis
-        self._options = options
+        self.options = options
         self._problem = lmis.scaled.problem
         self._goal = options.backoff * lmis.scaled.gamma
         self._optima: dict[tuple[str, float, float, bool], SynthesisLMIs] = {}
@@ -94,7 +95,7 @@ class Attempts:
 
     def listed(self) -> Iterator[Attempt]:
         """In the order in which they are made."""
-        options = self._options
+        options = self.options
         problem = self._problem
         varies = self._lmis.functions.values.shape[1] > 1 and not problem.is_constant
         if problem.is_constant:
@@ -148,17 +149,23 @@ class Attempts:
             raise self._failure()
         return best
 
+    def relaxed(self, axes: Axes) -> ModelData:
+        """Unproved gains well off the optimum, which lose less in a reduction."""
+        gamma = _RELAXED * self.options.backoff
+        gains, _ = self._built(self._lmis.centre(gamma, WORTHWHILE * gamma), axes)
+        return gains if self.options.rate_term else replace(gains, E={})
+
     def _rank(self, proved: ProvedLoop) -> tuple[bool, bool, float]:
-        """Stability in motion comes first. With `refine`, a γ in motion comes before a small one."""
+        """Stability in motion comes first, then with `refine` the scope, and then γ."""
         return (
             not proved.is_stable,
-            self._options.refine and proved.scope is not Scope.MOTION,
+            self.options.refine and proved.scope is not Scope.MOTION,
             proved.gamma,
         )
 
     def _make(self, attempt: Attempt, ceiling: float) -> ProvedLoop | None:
         """Back off from the attempt's optimum, build the controller, and prove its loop."""
-        room = self._options.backoff**attempt.backoff_power - 1
+        room = self.options.backoff**attempt.backoff_power - 1
         if attempt is _RICCATI:
             return self._from_riccati(room)
         lmis = self._stated(attempt)
@@ -236,7 +243,7 @@ class Attempts:
 
         def build(axes: Axes) -> tuple[Loop, Piecewise]:
             gains, X = self._built(solution, node_axes(axes, degree))
-            if gains.E and not self._options.rate_term:
+            if gains.E and not self.options.rate_term:
                 gains, T = absorb_rate_term(gains if attempt.absorbs else replace(gains, E={}))
                 change = to_errors @ block_diagonal([np.eye(n), flatten_grid(T)]) @ to_errors
                 X = change.mT @ X @ change
@@ -248,7 +255,7 @@ class Attempts:
         left = to_errors @ block_diagonal([frame.left, np.eye(len(to_errors) - n)])
         proved = prover.with_matrix(build, left, target, scope)
         moving = sum(len(axis) > 1 for axis in solution.matrices[self._problem.sides[-1]].axes)
-        was_dropped = not (self._options.rate_term or attempt.constant) and moving > attempt.absorbs
+        was_dropped = not (self.options.rate_term or attempt.constant) and moving > attempt.absorbs
         if not was_dropped or (proved and proved.gamma <= WORTHWHILE * target):
             return proved
         ceiling = min(ceiling, proved.gamma if proved else np.inf)
@@ -256,7 +263,7 @@ class Attempts:
 
     def _slow_order(self, gains: ModelData) -> int | None:
         """How many modes to keep for `max_pole`, or None if all may stay."""
-        limit = self._options.max_pole
+        limit = self.options.max_pole
         if self._is_slow_enough(self._problem.connect(gains)) or limit is None:
             return None
         if not self._problem.may_have_feedthrough:
@@ -265,14 +272,14 @@ class Attempts:
 
     def _slowed(self, solution: Solution, axes: Axes, order: int, attempt: Attempt) -> Loop:
         gains = slow_part(self._built(solution, node_axes(axes, 2))[0], order)
-        if not self._options.rate_term:
+        if not self.options.rate_term:
             gains, _ = absorb_rate_term(gains if attempt.absorbs else replace(gains, E={}))
         return self._problem.connect(gains.on_axes(axes))
 
     def _is_slow_enough(self, loop: Loop) -> bool:
         fastest = fastest_pole(loop.dynamics)
         self._fastest_poles.append(fastest)
-        return fastest <= (self._options.max_pole or np.inf)
+        return fastest <= (self.options.max_pole or np.inf)
 
     def _from_riccati(self, room: float) -> ProvedLoop | None:
         """For a constant plant, whose loop is the same at every point and in motion."""
@@ -303,7 +310,7 @@ class Attempts:
 
     def _failure(self) -> SolverError:
         network = self._problem.generalised
-        limit = self._options.max_pole
+        limit = self.options.max_pole
         slowest = min(self._fastest_poles, default=0.0)
         if limit and limit < slowest:
             own = fastest_pole(network.on_axes(network.domain.axes))
@@ -314,8 +321,8 @@ class Attempts:
             )
         return InfeasibleError(
             f"The LMIs have a solution on the grid ({network.domain.summary()}), with γ = "
-            f"{self._lmis.scaled.gamma:.3g} for a frozen optimum of {self._frozen.optimum:.3g}. But no "
-            "controller was proved between the grid points. Check that the plant is stabilisable and "
-            "detectable there, and that no gain changes its sign. If γ is far above the frozen "
-            "optimum, halve the rate bounds (with_rate). Otherwise raise backoff."
+            f"{self._lmis.scaled.gamma:.3g} for a frozen optimum of {self._frozen.optimum:.3g}. "
+            "But no controller was proved between the grid points. Check that the plant is "
+            "stabilisable and detectable there, and that no gain changes its sign. If γ is far "
+            "above the frozen optimum, halve the rate bounds (with_rate). Otherwise raise backoff."
         )

@@ -14,8 +14,8 @@ from lpvtoolkit.errors import InfeasibleError, LPVValueError, printable, warn
 from lpvtoolkit.numerics._runtime import counting_steps, quietly, threads_for
 from lpvtoolkit.parameters._checks import positive_number, whole_number
 from lpvtoolkit.proof._scope import Scope
+from lpvtoolkit.synthesis._attempts import Attempts
 from lpvtoolkit.synthesis._loop_proof import LoopProver, ProvedLoop
-from lpvtoolkit.synthesis._problem import Options
 from lpvtoolkit.synthesis._sampling import METHODS, sampled_controller
 from lpvtoolkit.synthesis._smaller import OrderSearch
 from lpvtoolkit.system._stored import unwrap
@@ -109,13 +109,16 @@ class Design(HasShaping):
     info: DesignInfo
     scope: Scope
     _proved: ProvedLoop = field(repr=False)
-    _prover: LoopProver = field(repr=False)
-    _options: Options = field(repr=False)
+    _attempts: Attempts = field(repr=False)
 
     @property
     def is_proved(self) -> bool:
         """Whether γ holds over the whole range, and the loop is proved stable in motion."""
         return self.scope.covers(Scope.FROZEN) and self._proved.is_stable
+
+    @property
+    def _prover(self) -> LoopProver:
+        return self._attempts.prover
 
     @property
     def _shaping(self) -> Shaping | None:
@@ -216,8 +219,8 @@ class Design(HasShaping):
         smaller = self._with(self._order_search().with_order(order))
         if not smaller.scope.covers(self.scope):
             warn(
-                f"The new γ is {smaller.scope.words}, though the old one holds in motion. Keep more "
-                "states for that proof."
+                f"The new γ is {smaller.scope.words}, though the old one holds in motion. Keep "
+                "more states for that proof."
             )
         if smaller.gamma > _COSTLY * max(self.gamma, smaller.info.frozen):
             warn(
@@ -239,7 +242,7 @@ class Design(HasShaping):
         return self
 
     def _order_search(self) -> OrderSearch:
-        return OrderSearch(self._prover, self._proved, self._options.max_pole)
+        return OrderSearch(self._attempts, self._proved)
 
     def _with(self, proved: ProvedLoop) -> "Design":
         """For the same problem, with another controller."""
@@ -249,9 +252,7 @@ class Design(HasShaping):
             "frozen_optimum": info.frozen_optimum,
             "basis": info.basis,
         }
-        return make_design(
-            self._prover, self._options, proved, attempts=info.attempts, cost="", **record
-        )
+        return make_design(self._attempts, proved, attempts=info.attempts, cost="", **record)
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.controller, self.closed_loop, self.gamma, self.info))
@@ -276,8 +277,9 @@ class Design(HasShaping):
         )
 
 
-def make_design(prover: LoopProver, options: Options, proved: ProvedLoop, **record: Any) -> Design:
+def make_design(made: Attempts, proved: ProvedLoop, **record: Any) -> Design:
     """The `record` holds the fields of `DesignInfo` that do not depend on the controller."""
+    prover = made.prover
     loop = proved.loop
     points = sample_points(prover.problem.generalised)
     frozen = max(
@@ -295,6 +297,5 @@ def make_design(prover: LoopProver, options: Options, proved: ProvedLoop, **reco
         info,
         proved.scope,
         proved,
-        prover,
-        options,
+        made,
     )

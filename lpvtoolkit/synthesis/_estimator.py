@@ -116,9 +116,10 @@ class _Estimator(Problem):
         if slowest_decay(Network.of(self.plant))[0] <= 0:
             caveat = (
                 "γ is not proved between the grid points. Both the gain L and the measured C vary, "
-                f"so the interpolated observer's A is off from A + L C by up to {mismatch:.1g} there. "
-                "That share of the plant's own state, which is not stable, enters the error. Scale "
-                "the measurements so that their C is constant, or use a finer grid to shrink it."
+                f"so the interpolated observer's A is off from A + L C by up to {mismatch:.1g} "
+                "there. That share of the plant's own state, which is not stable, enters the "
+                "error. Scale the measurements so that their C is constant, or use a finer "
+                "grid to shrink it."
             )
             return replace(loop, caveat=caveat)
         subtracted = np.broadcast_to(-np.eye(plant.shape[0], z), (*plant.D.shape[:-1], z))

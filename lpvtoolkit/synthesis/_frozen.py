@@ -1,6 +1,7 @@
 """The LTI design of each frozen plant, by Riccati equations.
 
-It gives the least γ that any controller can reach, and the states in which the LMIs are well scaled.
+It gives the least γ that any controller can reach, and the states in which the LMIs are well
+scaled.
 """
 
 from collections.abc import Callable
@@ -213,7 +214,7 @@ def _noise_for(plant: Plant, speed: float) -> Array:
 def _least(
     plant: Plant, solve: Callable[[Plant, float], object], accuracy: float, least: float = 0.0
 ) -> float:
-    """The least number for which `solve` raises no `LinAlgError` at any point; inf if there is none.
+    """The least number for which `solve` raises no `LinAlgError` at any point, or inf.
 
     It is bracketed in ever longer steps from 1, and then bisected.
     """

@@ -1,8 +1,8 @@
 """H2 output feedback, or scheduled LQG (Apkarian and Adams, 1998).
 
 Y meets the control LMI of `_lmis` without w, so that γ Y⁻¹ bounds the regulator's Riccati solution.
-Scale the measurement to unit noise. Let B₁ drive the state by G through that noise and by B₀ through
-the rest, and let Ã = A − G C₂. The RMS of z is then below γ if::
+Scale the measurement to unit noise. Let B₁ drive the state by G through that noise and by B₀
+through the rest, and let Ã = A − G C₂. The RMS of z is then below γ if::
 
     [ dX/dt + ÃᵀX + XÃ + H C₂ + (H C₂)ᵀ   C₁ᵀ ]          [ X    H   I  ]
     [ C₁                                  −γI ] ≺ 0      [ Hᵀ   V   Gᵀ ] ≻ 0
@@ -81,8 +81,9 @@ def h2syn(
     is_direct = parts.D11.any(axis=(1, 2))
     if is_direct.any():
         raise LPVValueError(
-            f"D11 is not zero{data.domain.at_point(is_direct.argmax())}, so white noise in w gives z "
-            "an infinite RMS. Give those inputs or outputs a strictly proper weight, or use hinfsyn."
+            f"D11 is not zero{data.domain.at_point(is_direct.argmax())}, so white noise in w "
+            "gives z an infinite RMS. Give those inputs or outputs a strictly proper weight, "
+            "or use hinfsyn."
         )
     if not (parts.B1.any() and parts.C1.any()):
         raise LPVValueError(
@@ -194,7 +195,7 @@ class _Lqg(OutputFeedback):
         gamma: float,
         frame: Frame,
     ) -> tuple[ModelData, Array]:
-        """The regulator u = F x̂ on an observer. The Lyapunov matrix is diag(Y⁻¹, S), S = X − Y⁻¹."""
+        """The regulator u = F x̂ on an observer. The Lyapunov matrix is diag(Y⁻¹, X − Y⁻¹)."""
         n = plant.nstates
         Z, dZ = solved["Y"].inverse()
         F = _kalman_gain(parts.dual(), solved["Y"].values, gamma).mT

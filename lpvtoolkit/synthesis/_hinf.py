@@ -1,7 +1,7 @@
 """H∞ output feedback (Wu, Yang, Packard and Becker, 1996).
 
-There is a controller with an L2 gain below γ if X(ρ) meets the estimation LMI of `_lmis`, Y(ρ) meets
-its dual for control, and::
+There is a controller with an L2 gain below γ if X(ρ) meets the estimation LMI of `_lmis`, Y(ρ)
+meets its dual for control, and::
 
     [ X   I ]
     [ I   Y ] ≻ 0
@@ -59,7 +59,8 @@ def hinfsyn(
     ----------
     plant : GridLPV
         Continuous in time, stabilisable and detectable. If a control is free of cost or a
-        measurement free of noise, a small one is added for the design; γ is that of the given plant.
+        measurement free of noise, a small one is added for the design; γ is that of the given
+        plant.
     nmeas, ncon : int
         The numbers of measurements y and of controls u, which come last.
     basis : int or list, optional

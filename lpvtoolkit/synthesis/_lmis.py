@@ -186,7 +186,8 @@ class SynthesisLMIs:
         """
         functions, plant, unknowns = self._stated(self.dense_axes)
         active = self._first_points(self.dense_axes)
-        # Each inequality's barrier pushes the unknowns up. This cost holds them near their typical size.
+        # Each inequality's barrier pushes the unknowns up. This cost holds them near their typical
+        # size.
         pushes = len(active) * plant.moving.shape[1]
         cost = {
             v: c for m in unknowns.values() for v, c in m.relative_trace(pushes * m.size).items()

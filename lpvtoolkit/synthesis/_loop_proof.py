@@ -146,7 +146,7 @@ class LoopProver:
     def interpolated(
         self, build: Callable[[Axes], Loop], ceiling: float, axes: Axes | None = None
     ) -> tuple[Loop, float]:
-        """On a grid that is so fine that interpolation hardly raises the frozen gain; and that gain."""
+        """On a grid where interpolation hardly raises the frozen gain; and that gain."""
 
         def attempt(axes: Axes) -> Attempt[tuple[Loop, float]]:
             loop = build(axes)
@@ -224,7 +224,7 @@ class LoopProver:
         return ProvedLoop(loop, float(gamma), scope, is_stable, certificate)
 
     def _is_stable(self, network: Network) -> bool:
-        """A cascade is stable in motion if each part is. So the weights outside the loop are apart."""
+        """A cascade is stable in motion if each part is, so weights are judged apart."""
         whole = network.whole
         links = np.any(
             [

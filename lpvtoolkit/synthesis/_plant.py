@@ -142,8 +142,8 @@ def _check(data: ModelData, plant: Plant, message: str) -> None:
         if pole is not None:
             raise LPVValueError(
                 message.format(data.domain.describe(point), f"{np.real_if_close(pole):.3g}")
-                + " Remove it with minreal() if it is hidden, or give an integrating weight a small "
-                "stable pole."
+                + " Remove it with minreal() if it is hidden, or give an integrating weight a "
+                "small stable pole."
             )
 
 

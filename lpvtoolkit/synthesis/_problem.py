@@ -123,7 +123,7 @@ class Problem(ABC):
         return not whole.E and all((stack == stack[0]).all() for stack in whole.flat)
 
     def riccati(self, plant: Plant, gamma: float, noise: RiccatiPair) -> RiccatiPair:
-        """The frozen X⁻¹ and Y⁻¹ at one point. Raises `LinAlgError` if γ cannot be reached there."""
+        """The frozen X⁻¹ and Y⁻¹ at one point. Raises `LinAlgError` if γ is out of reach."""
         return RiccatiPair(
             filter_riccati(plant, gamma, noise.X) if "X" in self.sides else None,
             filter_riccati(plant.dual(), gamma, noise.Y) if "Y" in self.sides else None,

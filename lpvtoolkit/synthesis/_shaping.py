@@ -155,7 +155,7 @@ class _MixedSensitivity(_AroundPlant):
 
 @dataclass(frozen=True)
 class _LoopShaping(_AroundPlant):
-    """The four-block problem of the shaped plant. The controller that is returned holds the weights."""
+    """The four-block problem of the shaped plant. The returned controller holds the weights."""
 
     before: ModelData
     after: ModelData

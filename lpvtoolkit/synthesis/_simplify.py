@@ -63,7 +63,7 @@ def slow_part(gains: ModelData, order: int) -> ModelData:
 
 
 def in_subspace(gains: ModelData, V: Array, W: Array, residualises: bool) -> ModelData:
-    """The controller in the states z = W x, with x = V z. The others settle at once, or are zero."""
+    """The controller in the states z = W x, with x = V z. The others settle, or are zero."""
     slopes = {
         grid.name: secant_derivative(grid.values, V, k)
         for k, grid in enumerate(gains.domain.grids)

@@ -1,12 +1,12 @@
 """Smaller controllers, by balancing the controller's block of the closed loop's Gramians.
 
-That ranks a state by how much it carries from the disturbances to the performance outputs (Ceton,
-Wortelboer and Bosgra, 1993). Only the loop need be stable, so the controller may have unstable poles.
+That ranks a state by how much it carries from the disturbances to the performance outputs.
+Only the loop need be stable, so the controller may have unstable poles.
 """
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,30 +20,34 @@ from lpvtoolkit.numerics._arrays import EPS, Array, square_root
 from lpvtoolkit.operations._networks import closed
 from lpvtoolkit.operations._transport import align, best_root, choose_states
 from lpvtoolkit.proof._scope import Scope
-from lpvtoolkit.synthesis._loop_proof import WORTHWHILE, LoopProver, ProvedLoop
+from lpvtoolkit.synthesis._attempts import Attempts
+from lpvtoolkit.synthesis._loop_proof import WORTHWHILE, ProvedLoop
 from lpvtoolkit.synthesis._plant import fastest_pole
-from lpvtoolkit.synthesis._problem import Loop
+from lpvtoolkit.synthesis._problem import Loop, Problem
 from lpvtoolkit.synthesis._simplify import in_subspace
 
 
 class OrderSearch:
     """Smaller controllers for one design. Orders count the weights' states too."""
 
-    def __init__(self, prover: LoopProver, design: ProvedLoop, max_pole: float | None) -> None:
+    def __init__(self, attempts: Attempts, design: ProvedLoop) -> None:
         gains = design.loop.gains
         nstates = design.loop.controller.nstates
-        self._prover = prover
-        self._max_pole = max_pole
+        self._attempts = attempts
+        self._prover = attempts.prover
+        self._max_pole = attempts.options.max_pole
+        self._design = design
         self._orders = range(nstates - gains.nstates, nstates)
         self._scopes = (
             [Scope.MOTION, Scope.FROZEN] if design.scope is Scope.MOTION else [Scope.FROZEN]
         )
-        loop = closed(prover.problem.generalised, gains)
-        scales = state_scales(*loop.at(gains.domain.points)[0][:3])
-        self._own = slice(prover.problem.generalised.whole.nstates, None)
-        self._loop = replace(loop, whole=loop.whole.scaled_states(scales))
-        self._gains = gains.scaled_states(scales[self._own])
-        self._gramians: dict[bytes, Array] = {}
+        self._own = _Balancer(self._prover.problem, gains)
+
+    @cached_property
+    def _relaxed(self) -> "_Balancer":
+        return _Balancer(
+            self._prover.problem, self._attempts.relaxed(self._design.loop.gains.domain.axes)
+        )
 
     def with_order(self, order: int) -> ProvedLoop:
         """The best that is found of this order."""
@@ -75,8 +79,16 @@ class OrderSearch:
         return next(filter(None, found), None)
 
     def _best(self, order: int, ceiling: float, scopes: list[Scope]) -> ProvedLoop | None:
-        """The candidates are proved in the order of their frozen gains, while one could still win."""
-        candidates = self._candidates(order - self._orders.start, ceiling)
+        """The candidates are proved in the order of their frozen gains, while one can win."""
+        own = order - self._orders.start
+        candidates = self._candidates(self._own, own, ceiling)
+        if (
+            min((frozen for frozen, _ in candidates), default=np.inf)
+            > WORTHWHILE * self._design.gamma
+        ):
+            with suppress(InfeasibleError):
+                candidates += self._candidates(self._relaxed, own, ceiling)
+        candidates.sort(key=lambda each: each[0])
         best = None
         for scope in scopes:
             for frozen, loop in candidates:
@@ -88,26 +100,40 @@ class OrderSearch:
                 break
         return best
 
-    def _candidates(self, order: int, ceiling: float) -> list[tuple[float, Loop]]:
-        """With their frozen gains, the best first. Of equals, one without a rate term comes first."""
+    def _candidates(
+        self, balancer: "_Balancer", order: int, ceiling: float
+    ) -> list[tuple[float, Loop]]:
+        """With their frozen gains. Each comes first without a rate term, for sampling."""
+        gains = self._design.loop.gains
         candidates = []
-        for is_moving in (False, True) if order and self._gains.domain.size > 1 else (False,):
+        for is_moving in (False, True) if order and gains.domain.size > 1 else (False,):
             for residualises in (False, True):
                 with suppress(np.linalg.LinAlgError):  # a state does not settle
-                    build = partial(self._reduced, order, is_moving, residualises)
-                    loop, frozen = self._prover.interpolated(
-                        build, ceiling, self._gains.domain.axes
-                    )
+                    build = partial(balancer.reduced, order, is_moving, residualises)
+                    loop, frozen = self._prover.interpolated(build, ceiling, gains.domain.axes)
                     if frozen < ceiling and fastest_pole(loop.controller) <= (
                         self._max_pole or np.inf
                     ):
                         candidates.append(
                             (frozen, self._prover.problem.connect(replace(loop.gains, E={})))
                         )
-                        candidates += [(frozen, loop)] if loop.gains.E and self._gains.E else []
-        return sorted(candidates, key=lambda each: each[0])
+                        candidates += [(frozen, loop)] if loop.gains.E and gains.E else []
+        return candidates
 
-    def _reduced(self, order: int, is_moving: bool, residualises: bool, axes: Axes) -> Loop:
+
+class _Balancer:
+    """For the gains of one problem."""
+
+    def __init__(self, problem: Problem, gains: ModelData) -> None:
+        loop = closed(problem.generalised, gains)
+        scales = state_scales(*loop.at(gains.domain.points)[0][:3])
+        self._problem = problem
+        self._own = slice(problem.generalised.whole.nstates, None)
+        self._loop = replace(loop, whole=loop.whole.scaled_states(scales))
+        self._gains = gains.scaled_states(scales[self._own])
+        self._gramians: dict[bytes, Array] = {}
+
+    def reduced(self, order: int, is_moving: bool, residualises: bool, axes: Axes) -> Loop:
         """With the same states at all points, or with each point's own, carried along the grid."""
         gains = self._gains.on_axes(axes)
         gramians = [self._gramians_at(point) for point in gains.domain.points]
@@ -120,8 +146,7 @@ class OrderSearch:
         else:
             frame = _balanced(np.mean(gramians, axis=0)).take(slice(order))
             V, W = frame.right, frame.left
-        reduced: ModelData = in_subspace(gains, V, W, residualises)
-        return self._prover.problem.connect(reduced)
+        return self._problem.connect(in_subspace(gains, V, W, residualises))
 
     def _gramians_at(self, point: Array) -> Array:
         """The controller's blocks of the two Gramians."""

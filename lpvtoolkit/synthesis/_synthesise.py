@@ -58,8 +58,7 @@ def synthesise(problem: Problem, basis: BasisSpec | None, options: Options) -> D
             warn(fault)
         used = basis if isinstance(basis, int) else f"{lmis.functions.values.shape[1]} functions"
         return make_design(
-            attempts.prover,
-            options,
+            attempts,
             proved,
             optimum=lmis.scaled.gamma,
             frozen_optimum=min(frozen.optimum, lmis.scaled.gamma),
@@ -85,7 +84,7 @@ def _check(problem: Problem, options: Options) -> None:
 
 
 def _frozen_design(problem: Problem, options: Options) -> FrozenDesign:
-    """The formulas divide by D₁₂ and D₂₁. One that is singular gets a small further weight or noise."""
+    """The formulas divide by D₁₂ and D₂₁, so a singular one is regularised."""
     scaled = evenly_scaled(problem)
     slack = 1 + min(options.backoff - 1, 0.1) / 2
     data, plant = scaled.on(sampling_axes(problem.generalised.domain.axes, SAMPLES))
@@ -133,8 +132,9 @@ def _optimum(
     if best is None:
         raise InfeasibleError(
             f"The synthesis is infeasible over the grid ({data.domain.summary()}): {failure}. Each "
-            "frozen plant can be stabilised, but no Lyapunov function in this basis serves them all. "
-            "Try a richer basis, rate bounds or smaller ones (with_rate), or a narrower range."
+            "frozen plant can be stabilised, but no Lyapunov function in this basis serves "
+            "them all. Try a richer basis, rate bounds or smaller ones (with_rate), or a "
+            "narrower range."
         )
     return best
 
@@ -183,13 +183,14 @@ def _faults(lmis: SynthesisLMIs, proved: ProvedLoop, options: Options) -> list[s
         faults.append(proved.loop.caveat)
     elif not proved.is_stable:
         faults.append(
-            f"The loop is not proved stable in motion, and γ = {gamma:.4g} is only {proved.scope.words}. "
-            "Try a larger backoff, a richer basis, or a finer grid of the plant."
+            f"The loop is not proved stable in motion, and γ = {gamma:.4g} is only "
+            f"{proved.scope.words}. Try a larger backoff, a richer basis, or a finer grid of "
+            "the plant."
         )
     elif proved.scope is not Scope.MOTION:
         faults.append(
-            f"γ = {gamma:.4g} is {proved.scope.words}, and in motion only at the plant's grid points. "
-            "The loop is stable in motion. "
+            f"γ = {gamma:.4g} is {proved.scope.words}, and in motion only at the plant's grid "
+            "points. The loop is stable in motion. "
             + (
                 "A finer grid of the plant may help."
                 if options.refine
@@ -199,16 +200,16 @@ def _faults(lmis: SynthesisLMIs, proved: ProvedLoop, options: Options) -> list[s
     is_plain = options.rate_term and options.max_pole is None and not options.refine
     if is_plain and gamma > (1 + 5 * _ACCURACY) * options.backoff * scaled.gamma:
         faults.append(
-            f"γ = {gamma:.4g} is more than {options.backoff:g} times the optimum on the plant's grid, "
-            f"{scaled.gamma:.4g}: it is what could be proved between the grid points too. A finer grid "
-            "of the plant, or a larger backoff, brings the two together."
+            f"γ = {gamma:.4g} is more than {options.backoff:g} times the optimum on the plant's "
+            f"grid, {scaled.gamma:.4g}: it is what could be proved between the grid points too. A "
+            "finer grid of the plant, or a larger backoff, brings the two together."
         )
     network = scaled.problem.generalised
     fastest = fastest_pole(proved.loop.dynamics)
     own = fastest_pole(network.on_axes(network.domain.axes))
     if options.max_pole is None and fastest > _TOO_FAST * own > 0:
         faults.append(
-            f"The design has poles up to {fastest:.2g} rad/s, over {_TOO_FAST} times as fast as the "
-            f"plant's and the weights' ({own:.2g}). Pass max_pole= to limit them."
+            f"The design has poles up to {fastest:.2g} rad/s, over {_TOO_FAST} times as fast as "
+            f"the plant's and the weights' ({own:.2g}). Pass max_pole= to limit them."
         )
     return faults

@@ -12,14 +12,8 @@ from pathlib import Path
 import control as ct
 import numpy as np
 from common import load, timed
-from lpvtoolkit.synthesis._inequalities import Brakes
-from lpvtoolkit.synthesis._optimum import first_scaling, optimise
-from lpvtoolkit.synthesis._options import Options
 
 import lpvtoolkit as lpv
-from lpvtoolkit.model._network import Network
-from lpvtoolkit.numerics._runtime import threads_for
-from lpvtoolkit.system._stored import unwrap
 
 # Run by each checkout in a process of its own, so it uses public names only.
 TIMED_DESIGN = """
@@ -27,7 +21,7 @@ import sys, time
 import lpvtoolkit as lpv
 G = lpv.load(sys.argv[1])
 start = time.process_time()
-design = lpv.ncfsyn(G)
+design = lpv.ncfsyn(G, basis=1)
 print(time.process_time() - start, design)
 """
 REPEATS = 3
@@ -59,13 +53,9 @@ def gain_problem(n=20):
 
 
 def rotation_optimum(solver):
-    """The first stage of hinfsyn. On CVXOPT the rest of the design takes many minutes."""
+    """The chosen solver finds the optimum. The rest of the design is the same for both."""
     P, basis = rotation_plant()
-    data = unwrap(P)
-    options = Options.checked(basis, 1.02, False, None, solver)
-    with threads_for(data.nstates):
-        start = first_scaling(Network.of(data), data, 2, 2, "both", options, Brakes())
-        return optimise(start, data.domain.axes).unit
+    return lpv.hinfsyn(P, 2, 2, basis, backoff=1.4, solver=solver).info.optimum
 
 
 def compare_solvers():
@@ -118,7 +108,7 @@ def turbine():
     G = load("iea15mw")[1].regrid(rho=np.arange(14, 23))[0, 2].minreal()
     G.update_names(inputs="pitch", outputs="speed")
     result = lpv.reduce(G, order=8)
-    seconds, design = timed(lpv.ncfsyn, result.model, w1=ct.tf([0.3, 0.015], [1, 0]))
+    seconds, design = timed(lpv.ncfsyn, result.model, w1=ct.tf([0.3, 0.015], [1, 0]), basis=1)
     K = design.controller
     K.update_names(inputs="error", outputs="pitch")
     print(f"turbine: {G.nstates} → 8 states, {result.gap}\n  {design}, in {seconds:.1f} s")

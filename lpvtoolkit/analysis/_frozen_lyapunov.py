@@ -16,6 +16,7 @@ from lpvtoolkit.lti._norms import hinf_norm
 from lpvtoolkit.lti._riccati import solve_riccati
 from lpvtoolkit.model._network import Family, Network
 from lpvtoolkit.numerics._arrays import Array, Matrices, diagonals
+from lpvtoolkit.numerics._runtime import progress
 from lpvtoolkit.proof._bernstein import Box
 from lpvtoolkit.proof._branch_and_bound import StoppingRule
 from lpvtoolkit.proof._inequalities import H2_GAIN, STABILITY, Inequality
@@ -44,9 +45,8 @@ def prove_frozen(system: Network | Family, inequality: Inequality, rule: Stoppin
 
 def frozen_gains(system: Network, inequality: Inequality, points: Array) -> Array:
     """The exact γ at the rows of `points`."""
-    return np.array(
-        [inequality.frozen(each, system.whole.is_discrete) for each in system.systems(points)]
-    )
+    systems = progress(system.systems(points), "Frozen gains")
+    return np.array([inequality.frozen(each, system.whole.is_discrete) for each in systems])
 
 
 @dataclass(frozen=True)

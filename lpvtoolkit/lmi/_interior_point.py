@@ -16,6 +16,7 @@ from lpvtoolkit.numerics._arrays import TINY, Array, diagonals, symmetric_part
 from lpvtoolkit.numerics._runtime import progress
 
 _MOST_ITERATIONS = 80  # a solve that converges takes a few tens
+_PATIENCE = 4  # iterations in which the search for a centre may gain nothing
 _START = 10.0  # size of the first slack, beside the constant terms
 _INFEASIBLE_BEYOND = 1e9  # a solution this much larger than the data counts as none
 _ZERO_COST = 1e-9  # beside the data; near zero a relative gap cannot be reached
@@ -102,8 +103,8 @@ def solve_structured(problem: Problem, tolerance: float) -> Solution:
     x = np.zeros(unknowns.count)
     infeasibility = 1.0
     dual_infeasibility = 1.0
-    most = _MOST_ITERATIONS // 3 if last_mu else _MOST_ITERATIONS  # a centre takes about ten
-    for _ in progress(range(most), "LMI iterations, at most"):
+    history = [np.inf] * _PATIENCE
+    for _ in progress(range(_MOST_ITERATIONS), "LMI iterations, at most"):
         maps = unknowns.scaled([cone.G for cone in cones])
         pull = maps.adjoint([cone.point for cone in cones])
         bound = sum(cone.pairing(constant) for cone, constant in zip(cones, constants, strict=True))
@@ -130,6 +131,9 @@ def solve_structured(problem: Problem, tolerance: float) -> Solution:
         x = x + primal * step.x
         infeasibility *= 1 - primal
         dual_infeasibility *= 1 - dual
+        history.append(infeasibility)
+        if last_mu and _PRIMAL_RESIDUAL < history[-_PATIENCE] < 1.1 * infeasibility:
+            break  # a centre that exists is approached steadily
         if max(primal, dual) < _SHORTEST_STEP:
             break
         if infeasibility < _PRIMAL_RESIDUAL and gap < _OVERSOLVED * allowed and not last_mu:

@@ -256,10 +256,14 @@ class Attempts:
         proved = prover.with_matrix(build, left, target, scope)
         moving = sum(len(axis) > 1 for axis in solution.matrices[self._problem.sides[-1]].axes)
         was_dropped = not (self.options.rate_term or attempt.constant) and moving > attempt.absorbs
-        if not was_dropped or (proved and proved.gamma <= WORTHWHILE * target):
+        is_on_target = proved is not None and proved.gamma <= WORTHWHILE * target
+        # The matrix also pays for the further weights that slow the gains, which the loop lacks.
+        was_slowed = np.isfinite(attempt.speed) and target > WORTHWHILE * self._goal
+        if not (was_slowed or (was_dropped and not is_on_target)):
             return proved
         ceiling = min(ceiling, proved.gamma if proved else np.inf)
-        return prover.afresh(lambda axes: build(axes)[0], scope, ceiling) or proved
+        better = prover.afresh(lambda axes: build(axes)[0], scope, ceiling / WORTHWHILE)
+        return better if better and better.gamma < ceiling else proved
 
     def _slow_order(self, gains: ModelData) -> int | None:
         """How many modes to keep for `max_pole`, or None if all may stay."""

@@ -157,27 +157,28 @@ class SynthesisLMIs:
         up, the states are rescaled by the answer, and the LMIs solved again.
         """
         lmis = self
-        best = np.inf
-        for _ in range(_MOST_RESCALINGS):
+        for step in range(_MOST_RESCALINGS):
             try:
-                solution, cost = lmis._least_gamma(axes, accuracy)
+                solution, size = lmis._least_gamma(axes, accuracy)
             except InfeasibleError:
-                if np.isinf(best):
+                if not step:
                     raise
                 break
-            scaled = lmis.scaled
-            optimum = scaled.gamma * solution.gamma
-            if cost < accuracy * solution.gamma or optimum > (1 - _LEFT_OUT_ROOM * accuracy) * best:
-                best = min(best, optimum)
-                break
-            best = optimum
+            gamma = solution.gamma
             X, Y = (self._mean(solution, name) for name in "XY")
-            lmis = replace(lmis, scaled=scaled.balanced(X, Y, solution.gamma))
-        # A larger γ allows X and Y to be larger in step.
-        frame = replace(
-            lmis.scaled.frame, values=lmis.scaled.frame.values * best / lmis.scaled.gamma
-        )
-        return replace(lmis, scaled=replace(lmis.scaled, frame=frame, gamma=best))
+            is_free = _SIZE_SHARE * size < gamma
+            if is_free:
+                # Where nothing binds, X and Y are needlessly large. The harmonic mean with their
+                # typical size, which a larger γ raises in step, is near the smaller of the two.
+                typical = np.diag(1 / (gamma * lmis.scaled.frame.values))
+                X, Y = (
+                    M if M is None else 2 * np.linalg.inv(np.linalg.inv(M) + typical)
+                    for M in (X, Y)
+                )
+            lmis = replace(lmis, scaled=lmis.scaled.balanced(X, Y, gamma))
+            if is_free or (step and gamma > 1 - _LEFT_OUT_ROOM * accuracy):
+                break
+        return lmis
 
     def centre(self, gamma: float, allowed: float) -> Solution:
         """The analytic centre for a γ above the optimum, which holds for `allowed` at all samples.
@@ -208,7 +209,7 @@ class SynthesisLMIs:
         return self._solution(functions, unknowns, values, allowed)
 
     def _least_gamma(self, axes: Axes, accuracy: float) -> tuple[Solution, float]:
-        """And the cost that was paid for the unknowns."""
+        """And the size of the unknowns, as a multiple of their typical one."""
         functions, plant, unknowns = self._stated(axes)
         gamma = Variable(1)
         price = _SIZE_SHARE * accuracy
@@ -230,7 +231,7 @@ class SynthesisLMIs:
         problem = LMIProblem({gamma: np.ones((1, 1)), **sizes}, stated)
         values, _ = solve_on_points(problem, violations, points, active, self.solver, accuracy)
         solution = self._solution(functions, unknowns, values, values[gamma].item())
-        return solution, LMIProblem(sizes, []).objective(values)
+        return solution, LMIProblem(sizes, []).objective(values) / price
 
     def _first_points(self, axes: Axes) -> Array:
         """The plant bends at its own points, so the inequalities bind mostly there."""

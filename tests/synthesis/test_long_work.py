@@ -9,7 +9,7 @@ import tqdm
 import lpvtoolkit as lpv
 from lpvtoolkit.lmi import _interior_point
 from lpvtoolkit.numerics import _runtime
-from lpvtoolkit.proof import _bernstein
+from lpvtoolkit.proof import _branch_and_bound
 
 G = lpv.ss(-lpv.PGrid("k", [1, 2, 3], rate=1), 1, 1, 0)
 
@@ -36,7 +36,7 @@ def test_each_step_shows_on_a_terminal_only(work, labels, capsys, monkeypatch):
 @pytest.mark.parametrize("work", [lpv.ncfsyn, lpv.l2_gain])
 @pytest.mark.parametrize(
     ("module", "name"),
-    [(_interior_point, "NewtonFactor"), (slycot, "ab13dd"), (_bernstein, "cells")],
+    [(_interior_point, "NewtonFactor"), (slycot, "ab13dd"), (_branch_and_bound, "cells")],
 )
 def test_ctrl_c_is_not_swallowed(work, module, name, monkeypatch):
     usual = getattr(module, name)

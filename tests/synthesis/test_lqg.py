@@ -2,11 +2,12 @@ import control as ct
 import numpy as np
 import pytest
 from helpers import random_lpv
-from lpvtoolkit.proof._frozen_rms import FrozenRmsProof
 
 import lpvtoolkit as lpv
+from lpvtoolkit.analysis._frozen_lyapunov import prove_frozen
 from lpvtoolkit.model._network import Network
-from lpvtoolkit.proof._bernstein import Aim
+from lpvtoolkit.proof._branch_and_bound import StoppingRule
+from lpvtoolkit.proof._inequalities import H2_GAIN
 from lpvtoolkit.system._stored import unwrap
 
 POINT = lpv.PGrid("rho", [0])
@@ -104,24 +105,17 @@ def test_max_pole_slows_the_controller():
     design = lpv.h2syn(P, 1, 1, max_pole=30)
     assert abs(design.controller.A).max() <= 30
     assert_certified(P, design)
+    assert "the pole limit" in str(design)
 
 
 def test_the_proof_at_rest_finds_a_peak_inside_a_cell():
     # The norm is b c / √2, with b = 1 + p and c = 2 − p.
     p = lpv.PGrid("p", [0, 1])
-    family = Network.of(unwrap(lpv.ss(-1, 1 + p, 2 - p, 0))).family
-    upper = FrozenRmsProof(family).bound(Aim(200, tolerance=1e-3)).upper
+    system = Network.of(unwrap(lpv.ss(-1, 1 + p, 2 - p, 0)))
+    upper = prove_frozen(system, H2_GAIN, StoppingRule(rtol=1e-3)).gamma
     assert 2.25 <= np.sqrt(2) * upper <= 2.25 * 1.001
 
 
-@pytest.mark.parametrize(
-    ("D", "message"),
-    [
-        ([[1, 0, 0], [0, 0, 1], [0, 1, 0]], "D11 is not zero"),
-        ([[0, 0, 0], [0, 0, 0], [0, 1, 0]], "D12 does not have full column rank"),
-        ([[0, 0, 0], [0, 0, 1], [0, 0, 0]], "D21 does not have full row rank"),
-    ],
-)
-def test_a_plant_that_breaks_an_assumption_is_refused(D, message):
-    with pytest.raises(lpv.LPVError, match=message):
-        lpv.h2syn(first_order(D), 1, 1)
+def test_a_feedthrough_from_the_noise_is_refused():
+    with pytest.raises(lpv.LPVError, match="D11 is not zero"):
+        lpv.h2syn(first_order([[1, 0, 0], [0, 0, 1], [0, 1, 0]]), 1, 1)

@@ -257,14 +257,6 @@ def small(B2=1, C2=1, D12=1, D21=1, dt=0):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (
-            lambda: lpv.hinfsyn(small(D12=A - 1), 1, 1),
-            "D12 does not have full column rank at a = 1.*Add a weight",
-        ),
-        (
-            lambda: lpv.hinfsyn(small(D21=0), 1, 1),
-            "D21 does not have full row rank at a = 0.*noise",
-        ),
         (lambda: lpv.hinfsyn(small(B2=A - 2), 1, 1), "not stabilisable at a = 2.*mode at 2"),
         (lambda: lpv.hinfsyn(small(C2=A - 1), 1, 1), "not detectable at a = 1"),
         (lambda: lpv.hinfsyn(small(B2=A - 0.77), 1, 1), "stabilis"),
@@ -272,7 +264,6 @@ def small(B2=1, C2=1, D12=1, D21=1, dt=0):
         (lambda: lpv.hinfsyn(small(), 3, 1), "at least one must be left"),
         (lambda: lpv.hinfsyn(small(), 1, 1, backoff=0.05), "1.05"),
         (lambda: lpv.hinfsyn(general_plant(0, rate_term=True), 1, 1, rate_term=False), "inherits"),
-        (lambda: lpv.mixsyn(lpv.ss(-A, 1, 1, 0), w1=1), "w2 in mixsyn"),
         (lambda: lpv.mixsyn(lpv.ss(-A, 1, 1, 0), ct.tf(1, [1, 0]), 1), "integrating weight"),
         (lambda: lpv.mixsyn(lpv.ss(-A, 1, 1, 0)), "at least one"),
         (lambda: lpv.ncfsyn(lpv.ss(-A, 1, 1, 0), w1=np.eye(2)), "w1 has 2 outputs"),

@@ -25,9 +25,9 @@ def sample_points(system: Network) -> Array:
     return grid_points(sampling_axes(system.domain.axes, FEWEST_SAMPLES))
 
 
-def slowest_decay(system: Network) -> tuple[float, Array]:
-    """The least decay rate of the frozen systems at `sample_points`, and where it is."""
-    points = sample_points(system)
+def slowest_decay(system: Network, points: Array | None = None) -> tuple[float, Array]:
+    """The least decay rate of the frozen systems, and its place; by default at `sample_points`."""
+    points = sample_points(system) if points is None else points
     rates = [
         decay_rate(system.at(point[None])[0].A[0], system.whole.is_discrete) for point in points
     ]

@@ -13,7 +13,7 @@ _NUDGE = 1e-9  # splits a double pole by 3e-5, which leaves its eigenvectors eno
 def solve_lyapunov(A: Array, Q: Array) -> Array:
     """The X with AᵀX + XA + Q = 0, for a symmetric Q."""
     triangle, vectors = scipy.linalg.schur(A.T)
-    X = _lyapunov(triangle, -vectors.T @ Q @ vectors)
+    X = schur_lyapunov(triangle, -vectors.T @ Q @ vectors)
     return symmetric_part(vectors @ X @ vectors.T)
 
 
@@ -27,21 +27,21 @@ def frozen_gramians(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
 def schur_gramians(triangle: Array, B: Array, C: Array) -> tuple[Array, Array]:
     """The same for an A in real Schur form."""
     reversed_ = triangle.T[::-1, ::-1]  # the transpose, made upper triangular again
-    P = _lyapunov(triangle, -B @ B.T)
-    Q = _lyapunov(reversed_, -(C.T @ C)[::-1, ::-1])[::-1, ::-1]
+    P = schur_lyapunov(triangle, -B @ B.T)
+    Q = schur_lyapunov(reversed_, -(C.T @ C)[::-1, ::-1])[::-1, ::-1]
     return symmetric_part(P), symmetric_part(Q)
 
 
-def _lyapunov(A: Array, C: Array) -> Array:
+def schur_lyapunov(A: Array, C: Array) -> Array:
     """Solve A X + X Aᵀ = C for a Schur form, block by block. Symmetry saves half the work."""
     if len(A) <= _BLOCK:
         # Beside light damping the skew part of the error is large, and would reach the next block.
         return symmetric_part(schur_sylvester(A, A, C))
     k = _middle(A)
-    X22 = _lyapunov(A[k:, k:], C[k:, k:])
+    X22 = schur_lyapunov(A[k:, k:], C[k:, k:])
     X12 = schur_sylvester(A[:k, :k], A[k:, k:], C[:k, k:] - A[:k, k:] @ X22)
     coupling = A[:k, k:] @ X12.T
-    X11 = _lyapunov(A[:k, :k], C[:k, :k] - coupling - coupling.T)
+    X11 = schur_lyapunov(A[:k, :k], C[:k, :k] - coupling - coupling.T)
     return np.block([[X11, X12], [X12.T, X22]])
 
 

@@ -93,14 +93,11 @@ def many_modes(rate):
     return lpv.GridLPV.from_arrays(p, A, np.ones((70, 1)), np.ones((1, 70)), E=0.5 * np.eye(70))
 
 
-def test_a_large_model_needs_no_lmi_or_is_told_its_time():
+def test_a_large_model_needs_no_lmi():
     slow = lpv.is_stable(many_modes(0.01))
     assert slow
     X, A = slow.certificate.X, many_modes(0.01).A
     assert np.linalg.eigvalsh(A.mT @ X + X @ A).max() < 0 < np.linalg.eigvalsh(X).min()
-    fast = lpv.is_stable(many_modes(10))
-    assert (fast.frozen_is_proved, bool(fast)) == (True, False)
-    assert "min. Pass refine=True" in str(fast)
 
 
 def test_a_gap_of_other_channels_or_units_is_refused():

@@ -25,6 +25,7 @@ from lpvtoolkit.synthesis._h2 import h2syn
 from lpvtoolkit.synthesis._hinf import hinfsyn
 from lpvtoolkit.synthesis._shaping import mixsyn, ncfsyn
 from lpvtoolkit.synthesis._state_feedback import state_feedback
+from lpvtoolkit.synthesis._verify import Verification
 from lpvtoolkit.system._connections import append, feedback, interconnect, lft, parallel, series
 from lpvtoolkit.system._delay import delay
 from lpvtoolkit.system._frozen import FrequencyResponse
@@ -73,6 +74,7 @@ __all__ = [
     "SolverError",
     "Stability",
     "TimeResponse",
+    "Verification",
     "append",
     "bode_plot",
     "damp",

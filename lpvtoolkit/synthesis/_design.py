@@ -18,6 +18,7 @@ from lpvtoolkit.synthesis._attempts import Attempts
 from lpvtoolkit.synthesis._loop_proof import LoopProver, ProvedLoop
 from lpvtoolkit.synthesis._sampling import METHODS, sampled_controller
 from lpvtoolkit.synthesis._smaller import OrderSearch
+from lpvtoolkit.synthesis._verify import Verification, verify
 from lpvtoolkit.system._stored import unwrap
 from lpvtoolkit.system._system import GridLPV, wrap
 
@@ -160,6 +161,34 @@ class Design(HasShaping):
         controller = unwrap(self.controller)
         with counting_steps("Sampling"), threads_for(controller.nstates):
             return wrap(sampled_controller(controller, self._proved.loop.plant, period, method))
+
+    def verify(self, plant: GridLPV, *, refine: bool = False) -> Verification:
+        """Check this controller on another plant, mostly the full one that was reduced for it.
+
+        Parameters
+        ----------
+        plant : GridLPV
+            As the synthesis took it: G for `ncfsyn` and `mixsyn`, P for the others. It may have
+            another grid, a narrower range, further parameters and other rate bounds, which then
+            count. A discrete one gets the controller of ``sample(plant.dt)``.
+        refine : bool, optional
+            Allow ten times the work.
+
+        Warns
+        -----
+        LPVWarning
+            If the loop is unstable; or, when ``gamma`` is first used, if that is over twice γ.
+
+        Examples
+        --------
+        >>> import control as ct, lpvtoolkit as lpv
+        >>> G = lpv.ss(lpv.PGrid("a", [-1, 1], rate=1), 1, 1, 0)
+        >>> design = lpv.ncfsyn(G, backoff=1.2)
+        >>> check = design.verify(G * ct.tf(100, [1, 100]))
+        >>> bool(check.stability), check.gamma.scope, float(check.gamma) < 1.1 * design.gamma
+        (True, 'motion', True)
+        """
+        return verify(self._prover, self._proved, self.gamma, unwrap(plant), bool(refine))
 
     def reduce(self, order: int | None = None, *, gamma: float | None = None) -> "Design":
         """A design with a smaller controller, whose γ is proved afresh.

@@ -8,19 +8,9 @@ import slycot
 import lpvtoolkit as lpv
 from lpvtoolkit.synthesis import _frozen, _loop_proof
 
-pytestmark = pytest.mark.filterwarnings("ignore:The design has poles up to",
-"ignore:
-"ignore:γ =
-.
-
-
-
-
- . .* is mor mo mo mo
-mo
-mor mor mor mor mor
-more tha tha tha tha tha tha tha
-than than" than")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The design has poles up to", "ignore:γ = .* is more than"
+)
 
 
 def pumped(rate):

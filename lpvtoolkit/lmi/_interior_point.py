@@ -132,8 +132,8 @@ def solve_structured(problem: Problem, tolerance: float) -> Solution:
         infeasibility *= 1 - primal
         dual_infeasibility *= 1 - dual
         history.append(infeasibility)
-        if last_mu and _PRIMAL_RESIDUAL < history[-_PATIENCE] < 1.1 * infeasibility:
-            break  # a centre that exists is approached steadily
+        if last_mu and _PRIMAL_RESIDUAL < history[-_PATIENCE] < 1.1 * infeasibility < 0.01:
+            break  # after the first steps, a centre that exists is approached steadily
         if max(primal, dual) < _SHORTEST_STEP:
             break
         if infeasibility < _PRIMAL_RESIDUAL and gap < _OVERSOLVED * allowed and not last_mu:

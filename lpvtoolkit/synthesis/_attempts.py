@@ -10,20 +10,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpvtoolkit.analysis._basis import basis_functions, for_bounded_rates, with_bumps
-from lpvtoolkit.analysis._gain import frozen_bound
+from lpvtoolkit.analysis._basis import basis_functions, with_bumps
+from lpvtoolkit.analysis._gain import H2
 from lpvtoolkit.errors import InfeasibleError, SolverError
 from lpvtoolkit.grids._axes import Axes
 from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.numerics._arrays import Array, block_diagonal, flatten_grid, symmetric_part
-from lpvtoolkit.proof._piecewise import Piecewise, node_axes
+from lpvtoolkit.proof._piecewise import Piecewise
 from lpvtoolkit.proof._scope import Scope
+from lpvtoolkit.synthesis._construction import Construction
 from lpvtoolkit.synthesis._frozen import FrozenDesign, frozen_design, with_slower_gains
 from lpvtoolkit.synthesis._lmis import Solution, SynthesisLMIs
 from lpvtoolkit.synthesis._loop_proof import WORTHWHILE, LoopProver, ProvedLoop
 from lpvtoolkit.synthesis._plant import fastest_pole
-from lpvtoolkit.synthesis._problem import Loop, Options, Sampled
-from lpvtoolkit.synthesis._simplify import absorb_rate_term, slow_order, slow_part
+from lpvtoolkit.synthesis._problem import Options
 
 # Shares of the back-off. Each step leaves some of it to the next.
 _STATED_SHARE = 0.75  # the LMIs are solved for this γ
@@ -44,12 +43,10 @@ class Attempt:
     is_on_grid : bool
         Whether to back off from the optimum on the plant's grid, or else from these LMIs' own
         optimum on and between the grid points.
-    constant, speed, frozen_between, uncertainty
-        As in `SynthesisLMIs` and `ScaledPlant`.
+    constant, speed, frozen_between, uncertainty, absorbs
+        As in `SynthesisLMIs`, `ScaledPlant` and `Construction`.
     has_bumps : bool
         Whether the basis gets further functions that vanish at the grid points.
-    absorbs : bool
-        Whether an unwanted rate term is absorbed by a change of state, or else dropped.
     is_last_resort : bool
         Whether it is made only while no controller is proved.
     """
@@ -66,7 +63,7 @@ class Attempt:
     is_last_resort: bool = False
 
 
-_RICCATI = Attempt("Riccati equations")
+_RICCATI = Attempt("Riccati equations", is_on_grid=True)
 _BUMPS = Attempt("bumps between the grid points", is_on_grid=True, has_bumps=True)
 
 
@@ -97,7 +94,7 @@ class Attempts:
         """In the order in which they are made."""
         options = self.options
         problem = self._problem
-        varies = self._lmis.functions.values.shape[1] > 1 and not problem.is_constant
+        varies = self._lmis.functions.values.shape[1] > 1
         if problem.is_constant:
             yield _RICCATI
         yield Attempt("LMIs", is_on_grid=True)
@@ -132,18 +129,15 @@ class Attempts:
             is_proved = best is not None and self._rank(best)[:2] == (False, False)
             if is_proved and attempt.is_last_resort:
                 continue
+            ceiling = best.gamma / WORTHWHILE if best and is_proved else np.inf
             found = None
             with suppress(InfeasibleError, np.linalg.LinAlgError):
-                found = self._make(
-                    attempt, best.gamma / WORTHWHILE if best and is_proved else np.inf
-                )
+                found = self._make(attempt, ceiling)
             outcome = f"γ = {found.gamma:.4g} ({found.scope})" if found else "no better controller"
             self.log.append(f"{attempt.name}: {outcome}")
-            if found and (best is None or self._rank(found) < self._rank(best)):
-                best = found
-            if best and (
-                best.loop.caveat or self._rank(best) <= (False, False, WORTHWHILE * self._goal)
-            ):
+            best = min(filter(None, (best, found)), key=self._rank, default=None)
+            enough = (False, False, WORTHWHILE * self._goal)
+            if best and (self._rank(best) <= enough or best.loop.caveat):
                 break
         if best is None:
             raise self._failure()
@@ -152,7 +146,8 @@ class Attempts:
     def relaxed(self, axes: Axes) -> ModelData:
         """Unproved gains well off the optimum, which lose less in a reduction."""
         gamma = _RELAXED * self.options.backoff
-        gains, _ = self._built(self._lmis.centre(gamma, WORTHWHILE * gamma), axes)
+        solution = self._lmis.centre(gamma, WORTHWHILE * gamma)
+        gains, _ = Construction(solution, self.prover, self.options).gains(axes)
         return gains if self.options.rate_term else replace(gains, E={})
 
     def _rank(self, proved: ProvedLoop) -> tuple[bool, bool, float]:
@@ -165,28 +160,30 @@ class Attempts:
 
     def _make(self, attempt: Attempt, ceiling: float) -> ProvedLoop | None:
         """Back off from the attempt's optimum, build the controller, and prove its loop."""
-        room = self.options.backoff**attempt.backoff_power - 1
-        if attempt is _RICCATI:
-            return self._from_riccati(room)
         lmis = self._stated(attempt)
-        if attempt.backoff_power == 1 and self._goal >= (1 + room / 2) * lmis.scaled.gamma:
-            room = self._goal / lmis.scaled.gamma - 1  # half of the back-off is enough
-        target = (1 + room) * lmis.scaled.gamma
-        if (1 + _STATED_SHARE * room) * lmis.scaled.gamma > ceiling:
+        optimum = lmis.scaled.gamma
+        room = self.options.backoff**attempt.backoff_power - 1
+        if attempt.backoff_power == 1 and self._goal >= (1 + room / 2) * optimum:
+            room = self._goal / optimum - 1  # half of the back-off is enough
+        if (1 + _STATED_SHARE * room) * optimum > ceiling:
             return None
-        solution = lmis.centre(1 + _STATED_SHARE * room, 1 + _BUILT_SHARE * room)
-        scope = Scope.FROZEN if attempt.frozen_between else Scope.MOTION
+        if attempt is _RICCATI:
+            solution = self._from_riccati(room)
+        else:
+            solution = lmis.centre(1 + _STATED_SHARE * room, 1 + _BUILT_SHARE * room)
+
         prover = (
             replace(self.prover, functions=lmis.functions) if attempt.has_bumps else self.prover
         )
-        order = self._slow_order(self._built(solution, lmis.dense_axes)[0])
-        if order is not None:
-            proved = prover.afresh(
-                lambda axes: self._slowed(solution, axes, order, attempt), scope, ceiling
-            )
-        else:
-            proved = self._with_matrix(prover, solution, attempt, target, scope, ceiling)
-        return proved if proved and self._is_slow_enough(proved.loop) else None
+        construction = Construction(solution, prover, self.options, attempt.absorbs)
+        self._fastest_poles.append(construction.fastest_pole)
+        target = (1 + room) * optimum
+        scope = Scope.FROZEN if attempt.frozen_between else Scope.MOTION
+        # The LMIs also pay for the further weights that slow the gains, which the real loop lacks.
+        was_slowed = bool(np.isfinite(attempt.speed)) and target > WORTHWHILE * self._goal
+        proved = construction.proved(target, scope, ceiling, seeks_own_matrix=was_slowed)
+        limit = self.options.max_pole
+        return None if proved and limit and fastest_pole(proved.loop.dynamics) > limit else proved
 
     def _stated(self, attempt: Attempt) -> SynthesisLMIs:
         """The attempt's LMIs, scaled to their optimum."""
@@ -210,107 +207,17 @@ class Attempts:
             self._optima[key] = lmis.minimise(lmis.dense_axes, _ROUGH)
         return self._optima[key]
 
-    def _built(self, solution: Solution, axes: Axes) -> tuple[ModelData, Array]:
-        """The gains of the formulas on a grid, and the closed loop's Lyapunov matrix there."""
-        data, parts = solution.scaled.on(axes)
-        solved = {
-            name: Sampled(*matrix.at(data.domain.points))
-            for name, matrix in solution.matrices.items()
-        }
-        for name, matrix in solution.matrices.items():
-            if not np.ptp(matrix.values, axis=0).any():  # exactly, so that it gives no rate term
-                solved[name] = Sampled(solved[name].values, 0 * solved[name].slopes)
-        return self._problem.controller(data, parts, solved, solution.gamma, solution.scaled.frame)
-
-    def _with_matrix(
-        self,
-        prover: LoopProver,
-        solution: Solution,
-        attempt: Attempt,
-        target: float,
-        scope: Scope,
-        ceiling: float,
-    ) -> ProvedLoop | None:
-        """The controller keeps its order, so the Lyapunov matrix of the synthesis may prove it."""
-        domain = self._problem.generalised.domain
-        frame = solution.scaled.frame
-        n = len(frame.values)
-        has_states = len(self._problem.sides) == 2
-        to_errors = np.kron([[1, 0], [1, -1]], np.eye(n)) if has_states else np.eye(n)
-        degree = (
-            4 if np.count_nonzero(domain.spans) < 2 else 2
-        )  # X holds an inverse, so is no polynomial
-
-        def build(axes: Axes) -> tuple[Loop, Piecewise]:
-            gains, X = self._built(solution, node_axes(axes, degree))
-            if gains.E and not self.options.rate_term:
-                gains, T = absorb_rate_term(gains if attempt.absorbs else replace(gains, E={}))
-                change = to_errors @ block_diagonal([np.eye(n), flatten_grid(T)]) @ to_errors
-                X = change.mT @ X @ change
-            X = symmetric_part(X).reshape(*gains.domain.shape, *X.shape[1:])
-            X = X[tuple(slice(1 if grid.rate is None else None) for grid in domain.grids)]
-            matrix = Piecewise(for_bounded_rates(domain, axes), degree, flatten_grid(X))
-            return self._problem.connect(gains.on_axes(axes)), matrix
-
-        left = to_errors @ block_diagonal([frame.left, np.eye(len(to_errors) - n)])
-        proved = prover.with_matrix(build, left, target, scope)
-        moving = sum(len(axis) > 1 for axis in solution.matrices[self._problem.sides[-1]].axes)
-        was_dropped = not (self.options.rate_term or attempt.constant) and moving > attempt.absorbs
-        is_on_target = proved is not None and proved.gamma <= WORTHWHILE * target
-        # The matrix also pays for the further weights that slow the gains, which the loop lacks.
-        was_slowed = np.isfinite(attempt.speed) and target > WORTHWHILE * self._goal
-        if not (was_slowed or (was_dropped and not is_on_target)):
-            return proved
-        ceiling = min(ceiling, proved.gamma if proved else np.inf)
-        better = prover.afresh(lambda axes: build(axes)[0], scope, ceiling / WORTHWHILE)
-        return better if better and better.gamma < ceiling else proved
-
-    def _slow_order(self, gains: ModelData) -> int | None:
-        """How many modes to keep for `max_pole`, or None if all may stay."""
-        limit = self.options.max_pole
-        if self._is_slow_enough(self._problem.connect(gains)) or limit is None:
-            return None
-        if not self._problem.may_have_feedthrough:
-            raise InfeasibleError("the poles are too fast")
-        return slow_order(gains, limit / WORTHWHILE)
-
-    def _slowed(self, solution: Solution, axes: Axes, order: int, attempt: Attempt) -> Loop:
-        gains = slow_part(self._built(solution, node_axes(axes, 2))[0], order)
-        if not self.options.rate_term:
-            gains, _ = absorb_rate_term(gains if attempt.absorbs else replace(gains, E={}))
-        return self._problem.connect(gains.on_axes(axes))
-
-    def _is_slow_enough(self, loop: Loop) -> bool:
-        fastest = fastest_pole(loop.dynamics)
-        self._fastest_poles.append(fastest)
-        return fastest <= (self.options.max_pole or np.inf)
-
-    def _from_riccati(self, room: float) -> ProvedLoop | None:
-        """For a constant plant, whose loop is the same at every point and in motion."""
-        problem = self._problem
+    def _from_riccati(self, room: float) -> Solution:
+        """For a constant plant, X and Y are the inverses of its Riccati solutions."""
         scaled = self._frozen.scaled
-        domain = problem.generalised.domain
-        data, parts = scaled.on([axis[:1] for axis in domain.axes])
+        point = [axis[:1] for axis in self._problem.generalised.domain.axes]
         # H2 control needs no back-off, but only a little noise to keep the solutions definite.
-        gamma = 1 + (_STATED_SHARE * room if problem.norm.power == 0 else _ROUGH / 5)
-        pair = self._frozen.solutions(parts, gamma)
-        slopes = np.zeros((1, len(domain.grids), data.nstates, data.nstates))
-        solved = {
-            name: Sampled(np.linalg.inv(P), slopes)
-            for name, P in pair._asdict().items()
-            if P is not None
+        gamma = 1 + (_ROUGH / 5 if self._problem.norm is H2 else _STATED_SHARE * room)
+        pair = self._frozen.solutions(scaled.on(point)[1], gamma)._asdict()
+        matrices = {
+            name: Piecewise(point, 1, np.linalg.inv(pair[name])) for name in self._problem.sides
         }
-        gains, _ = problem.controller(data, parts, solved, gamma, scaled.frame)
-        gains = gains.on(domain)
-        order = self._slow_order(gains)
-        loop = problem.connect(gains if order is None else replace(slow_part(gains, order), E={}))
-        network = loop.networks[0]
-        bound = frozen_bound(
-            replace(network, whole=network.whole.on_axes(data.domain.axes)), problem.norm
-        )
-        if not (bound.is_proved and self._is_slow_enough(loop)):
-            return None
-        return ProvedLoop(loop, bound.upper, bound.scope, True, bound.certificate._on(domain))
+        return Solution(scaled, matrices, gamma)
 
     def _failure(self) -> SolverError:
         network = self._problem.generalised

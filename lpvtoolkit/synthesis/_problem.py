@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -116,7 +117,7 @@ class Problem(ABC):
         """The generalised plant, which holds any weights."""
         return Network.of(self.plant)
 
-    @property
+    @cached_property
     def is_constant(self) -> bool:
         """Whether the generalised plant is the same at every point, and has no rate term."""
         whole = self.generalised.whole

@@ -113,8 +113,8 @@ def _optimum(
     failure = None
     for each in _DEGREES if basis is None else [basis]:
         lmis = SynthesisLMIs(frozen.scaled, basis_functions(data, each), options.solver)
-        if problem.is_constant:  # its optimum is the frozen one
-            return lmis, each
+        if problem.is_constant:  # its optimum is the frozen one, and it needs no basis
+            return replace(lmis, functions=basis_functions(data, 0)), 0
         if (best or failure) and (lmis.is_large or lmis.functions.values.shape[1] == 1):
             break
         try:

@@ -43,7 +43,7 @@ class Attempt:
     is_on_grid : bool
         Whether to back off from the optimum on the plant's grid, or else from these LMIs' own
         optimum on and between the grid points.
-    constant, speed, frozen_between, uncertainty, absorbs
+    constant, speed, frozen_between, uncertainty, tries_other_way
         As in `SynthesisLMIs`, `ScaledPlant` and `Construction`.
     has_bumps : bool
         Whether the basis gets further functions that vanish at the grid points.
@@ -58,7 +58,7 @@ class Attempt:
     has_bumps: bool = False
     frozen_between: bool = False
     uncertainty: float = 0.0
-    absorbs: bool = True
+    tries_other_way: bool = False
     backoff_power: int = 1
     is_last_resort: bool = False
 
@@ -113,7 +113,7 @@ class Attempts:
         if can_bump:
             yield Attempt("the same with bumps", has_bumps=True)
         if varies and not options.rate_term:
-            yield Attempt("rate term dropped", absorbs=False)
+            yield Attempt("the rate term removed the other way", tries_other_way=True)
             yield Attempt("constant Y", constant="Y")
             yield Attempt("constant X", constant="X")
         if varies:
@@ -175,7 +175,7 @@ class Attempts:
         prover = (
             replace(self.prover, functions=lmis.functions) if attempt.has_bumps else self.prover
         )
-        construction = Construction(solution, prover, self.options, attempt.absorbs)
+        construction = Construction(solution, prover, self.options, attempt.tries_other_way)
         self._fastest_poles.append(construction.fastest_pole)
         target = (1 + room) * optimum
         scope = Scope.FROZEN if attempt.frozen_between else Scope.MOTION

@@ -18,6 +18,8 @@ from lpvtoolkit.synthesis._plant import SAMPLES, fastest_pole
 from lpvtoolkit.synthesis._problem import Loop, Options, Sampled
 from lpvtoolkit.synthesis._simplify import absorb_rate_term, slow_order, slow_part
 
+_MILD = 30.0  # the factor by which a change of state may stretch or shrink any direction
+
 
 @dataclass(frozen=True)
 class Construction:
@@ -25,14 +27,15 @@ class Construction:
 
     Attributes
     ----------
-    absorbs : bool
-        Whether an unwanted rate term is absorbed by a change of state, or else dropped.
+    tries_other_way : bool
+        An unwanted rate term is absorbed if that takes a mild change of state, and else dropped.
+        This asks for the opposite.
     """
 
     solution: Solution
     prover: LoopProver
     options: Options
-    absorbs: bool = True
+    tries_other_way: bool = False
 
     def gains(self, axes: Axes) -> tuple[ModelData, Array]:
         """The gains of the formulas on a grid, and the closed loop's Lyapunov matrix there."""
@@ -84,13 +87,20 @@ class Construction:
     def _is_too_fast(self) -> bool:
         return self.fastest_pole > (self.options.max_pole or np.inf)
 
+    @cached_property
+    def _absorbs(self) -> bool:
+        """States that are stretched much interpolate badly, and make every later proof hard."""
+        stretches = np.linalg.svd(absorb_rate_term(self._sampled)[1], compute_uv=False)
+        is_mild = stretches.min(initial=1.0) >= 1 / _MILD and stretches.max(initial=1.0) <= _MILD
+        return bool(is_mild != self.tries_other_way)
+
     @property
     def _loses_rate_term(self) -> bool:
         """That of one parameter can be absorbed."""
-        return not self.options.rate_term and len(self._sampled.E) > (1 if self.absorbs else 0)
+        return not self.options.rate_term and len(self._sampled.E) > (1 if self._absorbs else 0)
 
     def _without_rate_term(self, gains: ModelData) -> tuple[ModelData, Array]:
-        return absorb_rate_term(gains if self.absorbs else replace(gains, E={}))
+        return absorb_rate_term(gains if self._absorbs else replace(gains, E={}))
 
     def _residualised(self, axes: Axes) -> Loop:
         order = slow_order(self._sampled, (self.options.max_pole or np.inf) / WORTHWHILE)

@@ -4,8 +4,12 @@ import control as ct
 import numpy as np
 import pytest
 import scipy.linalg
+from helpers import ramp_response, random_lpv, relative_error
 
 import lpvtoolkit as lpv
+from lpvtoolkit.synthesis._simplify import absorb_rate_term
+from lpvtoolkit.system._stored import unwrap
+from lpvtoolkit.system._system import wrap
 
 s = ct.tf("s")
 K = lpv.PGrid("k", [1, 2], rate=1)
@@ -107,12 +111,15 @@ def test_over_one_parameter_the_rate_term_is_absorbed_at_no_cost():
     assert free.controller.E["k"].any()
     assert not plain.controller.E["k"].any()
     assert plain.gamma <= 1.2 * free.info.optimum
-    t = np.linspace(0, 6, 61)
-    first, second = (
-        lpv.forced_response(each.controller, t, np.sin(t), schedule=1 + t / 2).outputs
-        for each in (free, plain)
-    )
-    np.testing.assert_allclose(first, second, atol=0.05 * abs(first).max())
+
+
+def test_absorbing_a_rate_term_keeps_the_response_in_motion():
+    G = random_lpv(1, grids=(lpv.PGrid("rho", np.linspace(0, 1, 101), rate=1),), rate_term=True)
+    absorbed = wrap(absorb_rate_term(unwrap(G))[0])
+    expected = ramp_response(G, 1)
+    assert not absorbed.E["rho"].any()
+    assert relative_error(ramp_response(absorbed, 1), expected) < 1e-3
+    assert relative_error(ramp_response(G, 1, with_rate_term=False), expected) > 0.05
 
 
 def test_the_basis_grows_only_if_none_is_given():

@@ -11,7 +11,15 @@ import numpy as np
 from lpvtoolkit.frozen._climb import climb
 from lpvtoolkit.grids._axes import edges, grid_points, midpoints, sampling_axes
 from lpvtoolkit.lti._contour import Band
-from lpvtoolkit.lti._nugap import FrozenGap, band_gap, frozen_gap, log_pole_distance
+from lpvtoolkit.lti._frequency import RESONANT
+from lpvtoolkit.lti._nugap import (
+    FrozenGap,
+    Pair,
+    band_gap,
+    factor_poles,
+    frozen_gaps,
+    log_pole_distance,
+)
 from lpvtoolkit.model._frozen_models import FrozenModels, Point
 from lpvtoolkit.numerics._arrays import EPS, TINY, Array
 from lpvtoolkit.numerics._parallel import run_tasks
@@ -19,6 +27,7 @@ from lpvtoolkit.numerics._runtime import progress
 from lpvtoolkit.parameters._domain import Domain
 
 Edge = tuple[Array, Array]
+Dip = tuple[Array, Array, Array]  # its centre, its width, and how far around it to look
 
 _CLIMBING_STEPS = 10  # halvings, which resolve a thousandth of the samples' spacing
 _LEVEL = 2e-3  # a relative spread around a peak below which climbing gains nothing that prints
@@ -33,6 +42,7 @@ _HEADROOM = 4  # spreads; the most that the rest of a climb is taken to gain
 _FLANK_RATIO = 4.0  # between the distances tried beside a dip, to cover many scales in few steps
 _CLEAR = 3  # resolutions; loop poles nearer to the axis leave the exact ν-gap to rounding
 _LARGE = 200  # states; a frozen model then takes a tenth of a second or more
+_STACKED = 2500  # states of the pairs in one stack; more would not fit the processor's cache
 
 
 class _Effort(NamedTuple):
@@ -75,9 +85,11 @@ class GapSearch:
         self.contour = first.contour
         self.unresolved: Array | None = None
         self.gaps: dict[Point, FrozenGap] = {}
-        self._measure: Callable[..., FrozenGap] = partial(frozen_gap, samples_phase=domain.size > 1)
+        self._measure: Callable[[Sequence[Pair]], list[FrozenGap]]
+        self._measure = partial(frozen_gaps, samples_phase=domain.size > 1)
         if band:
-            self._measure = partial(band_gap, band=self.contour.band_on_axis(band))
+            self._measure = partial(_band_gaps, band=self.contour.band_on_axis(band))
+        self._least_damped: list[Dip] | None = None
         self._effort = _QUICK if max(first.nstates, second.nstates) > _LARGE else _THOROUGH
         self._axes = sampling_axes(domain.axes, self._effort.samples)
         self._samples = grid_points(self._axes)
@@ -94,24 +106,33 @@ class GapSearch:
 
     def at(self, point: Iterable[float]) -> float:
         """The gap at a point, which is remembered."""
-        key = tuple(float(value) for value in point)
-        if key not in self.gaps:
-            self.gaps[key] = self._measure(self.first[key], self.second[key])
-        return self.gaps[key].value
+        return float(self.at_all(np.array([point], float))[0])
 
     def at_all(self, points: Array) -> Array:
         """The gaps at many points, which may be computed in parallel."""
         keys = [tuple(point) for point in points.tolist()]
-        new = np.array([key for key in keys if key not in self.gaps])
+        new = np.array([key for key in dict.fromkeys(keys) if key not in self.gaps])
         if len(new):
             pairs = list(zip(self.first.at_all(new), self.second.at_all(new), strict=True))
-            places = map(self.domain.describe, new)
             size = sum(len(each.poles) for each in pairs[0])
-            found = run_tasks(self._measure, list(zip(places, pairs, strict=True)), size, "ν-gap")
+            count = 1 if size > _LARGE else _STACKED // max(size, 1)
+            starts = range(0, len(new), count)
+            tasks = [(self._place(new[k : k + count]), (pairs[k : k + count],)) for k in starts]
+            stacks = run_tasks(self._measure, tasks, size, "ν-gap")
+            found = itertools.chain.from_iterable(stacks)
             for point, (first, _), gap in zip(new.tolist(), pairs, found, strict=True):
                 is_copy = len(gap.first.poles) == len(first.poles)  # as it is from another process
                 self.gaps[tuple(point)] = replace(gap, first=first) if is_copy else gap
         return np.array([self.gaps[key].value for key in keys])
+
+    def _place(self, points: Array) -> str:
+        return self.domain.describe(points[0]) + (" or a point after it" if len(points) > 1 else "")
+
+    def follow(self, other: "GapSearch") -> None:
+        """Take over what does not depend on the shift from a search of the same two models."""
+        self.first.share(other.first)
+        self.second.share(other.second)
+        self._least_damped = other._least_damped
 
     def explore(self, stop_at: float = 1.0) -> None:
         """Sample every cell, then look closer where a peak may hide, and climb the peaks.
@@ -146,42 +167,65 @@ class GapSearch:
             return
 
         def nearness(points: Array) -> Array:
-            return -log_pole_distance(models.systems(points), self.contour.resolution)
+            found = factor_poles(models.at_all(points))
+            return -np.array([log_pole_distance(poles, self.contour.resolution) for poles in found])
 
-        for index, axis in self._dips(nearness(self._samples)):
+        for index, axis in self._dips(self._depths(nearness(self._samples))):
             is_across = np.arange(len(self._axes)) == axis
             reach = np.where(is_across, self._spacings(self._samples[index]), 0.0)
-            self._visit_dip(nearness, self._samples[index], reach)
+            self._visit_dip(*self._dip(nearness, self._samples[index], reach))
 
     def _visit_least_damped(self) -> None:
         """Look where a mode that only the larger model has comes nearest to the axis.
 
         However weak it is, it can set the gap there, and within a sliver of the range.
         """
+        if self._least_damped is None:
+            self._least_damped = self._find_least_damped()
+        for dip in self._least_damped:
+            self._visit_dip(*dip)
+
+    def _find_least_damped(self) -> list[Dip]:
         smaller, larger = sorted((self.second, self.first), key=lambda each: each.nstates)
+        slowest = np.median([abs(larger.poles(at)).min(initial=1 / TINY) for at in self._samples])
 
         def nearness(points: Array, models: FrozenModels = larger) -> Array:
-            """−Σ log |Re λ| / 2, in which a mode that nears the axis shows beside any other."""
+            """−Σ log |Re λ| / 2 over the resonant poles, and those slower than the usual slowest.
+
+            A mode that nears the axis shows in it beside any other. A trend in the many well damped
+            poles of a large model does not.
+            """
             heights = []
             for poles in map(models.poles, points):
-                floor = self.contour.resolution + EPS * abs(poles).max(initial=TINY)
-                heights.append(-np.log(abs(poles.real) + floor + TINY).sum() / 2)
+                floor = self.contour.resolution + EPS * abs(poles).max(initial=TINY) + TINY
+                ratios = (RESONANT * abs(poles.imag) + slowest) / (abs(poles.real) + floor)
+                heights.append(np.log(ratios.clip(1)).sum() / 2)
             return np.array(heights)
 
-        for index, _ in self._dips(nearness(self._samples) - nearness(self._samples, smaller)):
-            self._visit_dip(nearness, self._samples[index], self._spacings(self._samples[index]))
+        own = nearness(self._samples)
+        unshared = own - nearness(self._samples, smaller)
+        dips = self._dips(np.minimum(self._depths(own), self._depths(unshared)))
+        starts = self._samples[[index for index, _ in dips]]
+        return [self._dip(nearness, start, self._spacings(start)) for start in starts]
 
-    def _dips(self, nearness: Array) -> list[tuple[int, int]]:
-        """The samples that stand out from their neighbours most, each with the axis of that."""
+    def _depths(self, nearness: Array) -> Array:
+        """How far the samples stand out from their neighbours, as (axes, samples)."""
         heights = nearness.reshape([len(axis) for axis in self._axes])
-        depths = np.array([_above_chord(x, heights, k).ravel() for k, x in enumerate(self._axes)])
-        deepest = _local_maxima(depths.max(axis=0), heights.shape, _DIP)[: self._effort.places]
+        return np.array([_above_chord(x, heights, k).ravel() for k, x in enumerate(self._axes)])
+
+    def _dips(self, depths: Array) -> list[tuple[int, int]]:
+        """The samples that stand out most, each with the axis along which it does."""
+        shape = tuple(map(len, self._axes))
+        deepest = _local_maxima(depths.max(axis=0), shape, _DIP)[: self._effort.places]
         return [(int(index), int(depths[:, index].argmax())) for index in deepest]
 
-    def _visit_dip(self, nearness: Callable[[Array], Array], start: Array, reach: Array) -> None:
+    def _dip(self, nearness: Callable[[Array], Array], start: Array, reach: Array) -> Dip:
         centre, step = climb(
             nearness, start, reach, self._box, _DIP_STEPS, lambda _, spread: spread < _DIP
         )
+        return centre, step, reach
+
+    def _visit_dip(self, centre: Array, step: Array, reach: Array) -> None:
         # The peak may be as narrow as the dip, or lie on its flanks.
         widths = _FLANK_RATIO ** np.arange(np.log(reach.max() / step.max()) / np.log(_FLANK_RATIO))
         offsets = np.r_[0.0, widths, -widths]
@@ -257,6 +301,7 @@ def at_least_shift(
     # A few points find where the gap starts to rise. Only a whole search confirms a shift.
     hopeful = []
     for trial in map(search_at, smaller):
+        trial.follow(search)
         trial.at_all(probes)
         trial.visit_near_cancellations()
         if not serves(trial):
@@ -270,6 +315,10 @@ def at_least_shift(
             break
     search.unresolved = unresolved if search.contour.shift else None
     return search
+
+
+def _band_gaps(pairs: Sequence[Pair], band: Band) -> list[FrozenGap]:
+    return [band_gap(*pair, band) for pair in pairs]
 
 
 def _above_chord(axis: Array, heights: Array, position: int) -> Array:

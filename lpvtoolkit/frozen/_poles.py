@@ -9,6 +9,7 @@ from lpvtoolkit.lti._integrators import poles_about
 from lpvtoolkit.lti._scaling import condition
 from lpvtoolkit.lti._shift import FrozenPoles, Shifts, suitable_shifts, touches_axis
 from lpvtoolkit.model._data import ModelData
+from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.numerics._arrays import Array, Matrices, flatten_grid
 from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.numerics._precision import NEGLIGIBLE, STILL
@@ -57,10 +58,14 @@ def frequency_and_damping(data: ModelData, poles: Array) -> tuple[Array, Array, 
 
 
 class PoleSurvey:
-    """A model's poles at its grid points, and the shifts that those on the axis call for."""
+    """A model's poles at its grid points, and the shifts that those on the axis call for.
 
-    def __init__(self, data: ModelData) -> None:
+    `frozen` holds its unshifted responses in continuous time, if those will be needed in any case.
+    """
+
+    def __init__(self, data: ModelData, frozen: FrozenModels | None = None) -> None:
         self._data = data
+        self._frozen = frozen
         self._A = condition(Matrices(data.A, data.B, data.C, data.D)).A
         self.on_grid = self._poles(data.domain.points, flatten_grid(self._A))
         self.shifts = Shifts()
@@ -75,6 +80,10 @@ class PoleSurvey:
             self.shifts = suitable_shifts(self.on_grid + self._poles(middles, stacks))
 
     def _poles(self, points: Array, stacks: Iterable[Array]) -> list[FrozenPoles]:
+        if self._frozen:
+            return [
+                FrozenPoles(each.system.A, 0.0, each.poles) for each in self._frozen.at_all(points)
+            ]
         domain = self._data.domain
         period = self._data.period
         tasks = [(domain.describe(p), (A, period)) for p, A in zip(points, stacks, strict=True)]

@@ -19,7 +19,7 @@ _LEAST_SIZE = TINY**0.1  # stands for a pole at zero; high powers of its inverse
 
 BEYOND = 1e3  # so far past the last pole or zero, a phase has settled to a twentieth of a degree
 _FAR_BELOW_MEDIAN = 1e-3  # the gain at a slower pole is an integrator's, and not typical
-_RESONANT = 0.2  # damping ratio; a sharper peak can fall between ten samples a decade
+RESONANT = 0.2  # damping ratio; a sharper peak can fall between ten samples a decade
 _OFF_AXIS = 1e-7  # keeps the response finite at an undamped pole, and changes no other
 BLUNTING = 0.1  # added damping, which holds a resonance to about five times its static gain
 
@@ -36,10 +36,16 @@ class Response:
 
     It is a sum of partial fractions. Poles that are too ill conditioned for that, such as those of
     a rigid body, stay together in a triangular block.
+
+    Attributes
+    ----------
+    factor_poles : ndarray or None
+        Those of its normalised coprime factors, once a ν-gap has needed them.
     """
 
     def __init__(self, system: Matrices) -> None:
         self.system = system
+        self.factor_poles: Array | None = None
         A, B, C, D = system
         simple, vectors, inverse = _eigenvectors(A)
         self._block: tuple[Array, Array, Array] | None = None
@@ -55,7 +61,10 @@ class Response:
 
     def shifted(self, shift: float) -> "Response":
         """G(s + shift), with no new factorisation."""
+        if not shift:
+            return self
         moved = copy.copy(self)
+        moved.factor_poles = None
         vars(moved).pop("visible", None)
         moved.system = self.system._replace(A=self.system.A - shift * np.eye(len(self.poles)))
         moved.poles = self.poles - shift
@@ -66,18 +75,19 @@ class Response:
         """The same response, without the hidden modes on or right of the axis."""
         norm = float(np.linalg.norm(self.system.A))
         suspects = np.flatnonzero(self.poles.real >= -ROUNDING * norm)
-        if all(self._plainly_shows(k, _PLAIN * norm) for k in suspects.tolist()):
+        if not suspects.size or self._plainly_show(suspects, _PLAIN * norm):
             return self
         system = drop_hidden_unstable(self.system)
         return self if system is self.system else Response(system)
 
-    def _plainly_shows(self, k: int, spacing: float) -> bool:
-        """Whether a pole stands alone and has a residue far above rounding."""
+    def _plainly_show(self, chosen: Array, spacing: float) -> bool:
+        """Whether each of these poles stands alone and has a residue far above rounding."""
         _, B, C, _ = self.system
-        if k >= len(self._residues) or (abs(self.poles - self.poles[k]) <= spacing).sum() > 1:
+        close = np.count_nonzero(abs(self.poles - self.poles[chosen, None]) <= spacing)
+        if chosen.max() >= len(self._residues) or close > len(chosen):
             return False
         size = np.linalg.norm(B) * np.linalg.norm(C)
-        return bool(np.linalg.norm(self._residues[k]) > _PLAIN * size)
+        return bool(np.linalg.norm(self._residues[chosen], axis=1).min() > _PLAIN * size)
 
     def __call__(self, s: Array) -> Array:
         """The response at each of the complex points, stacked."""
@@ -97,10 +107,17 @@ class Response:
 def _eigenvectors(A: Array) -> tuple[Array, Array, Array]:
     """The eigenvalues, the right eigenvectors, and their inverse, which may be infinite."""
     poles, vectors = np.linalg.eig(A)
+    # Conjugate vectors stand side by side, so a real inverse serves, at a third of the cost.
+    upper = np.flatnonzero(poles.imag > 0)
     try:
-        return poles, vectors, np.linalg.inv(vectors)
+        inverse = np.linalg.inv(np.where(poles.imag < 0, vectors.imag, vectors.real))
     except np.linalg.LinAlgError:
         return poles, vectors, np.full_like(vectors, np.inf)
+    inverse = inverse.astype(vectors.dtype)
+    if upper.size:
+        inverse[upper] = (inverse[upper] + 1j * inverse[upper + 1]) / 2
+        inverse[upper + 1] = inverse[upper].conj()
+    return poles, vectors, inverse
 
 
 def _is_ill_conditioned(left_vectors: Array) -> Array:
@@ -158,7 +175,7 @@ def sample_frequencies(poles: Array, per_decade: int = 10, beyond: float = 100.0
     high = fastest * beyond
     steps = int(per_decade * np.log10(high / low)) + 1
     even = low * (high / low) ** (np.arange(steps + 1) / steps)
-    sharp = poles[(poles.imag > low) & (abs(poles.real) < _RESONANT * abs(poles))]
+    sharp = poles[(poles.imag > low) & (abs(poles.real) < RESONANT * abs(poles))]
     return np.union1d(even, sharp.imag + np.outer([-1, 0, 1], sharp.real))
 
 

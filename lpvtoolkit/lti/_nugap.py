@@ -1,6 +1,8 @@
 """Vinnicombe's ν-gap between two frozen systems: equation (26), and the winding condition."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +10,10 @@ from lpvtoolkit.lti._chordal import graph, graph_distance
 from lpvtoolkit.lti._contour import Band
 from lpvtoolkit.lti._frequency import BEYOND, Response, frequency_range, sample_frequencies
 from lpvtoolkit.lti._riccati import hamiltonian
-from lpvtoolkit.numerics._arrays import EPS, TINY, Array, Matrices, adjoint
+from lpvtoolkit.numerics._arrays import EPS, TINY, Array, Matrices
 from lpvtoolkit.numerics._precision import ENTRY_ERROR
+
+Pair = tuple[Response, Response]
 
 _RELATIVE_ACCURACY = 1e-6  # of a certified peak: more digits than any summary prints
 _ABSOLUTE_ACCURACY = 1e-8  # about √EPS, below which a double zero cannot be told from two
@@ -39,13 +43,24 @@ _BELOW_LOOP = 10  # an open-loop pole so much slower than the loop's acts as an 
 
 def chordal_distance(first: Response, second: Response, omega: Array) -> Array:
     """The chordal distance between two responses at each frequency."""
-    s = (1j + _OFF_AXIS) * omega
-    return _distance(first(s), second(s))
+    return _distances([(first, second)], [omega])[0]
 
 
-def _distance(G1: Array, G2: Array) -> Array:
-    both = graph(np.concatenate([G1, G2]))
-    return graph_distance(both[..., : len(G1)], both[..., len(G1) :])
+def _distances(pairs: Sequence[Pair], omegas: Sequence[Array]) -> list[Array]:
+    """The same for many pairs at once, each at its own frequencies."""
+    G1, G2 = _responses(pairs, [(1j + _OFF_AXIS) * omega for omega in omegas])
+    return _split_like(omegas, graph_distance(graph(G1), graph(G2)))
+
+
+def _responses(pairs: Sequence[Pair], points: Sequence[Array]) -> tuple[Array, Array]:
+    """All the first responses in one stack, and all the second ones."""
+    values = [(first(s), second(s)) for (first, second), s in zip(pairs, points, strict=True)]
+    G1, G2 = map(np.concatenate, zip(*values, strict=True))
+    return G1, G2
+
+
+def _split_like(parts: Sequence[Array], stack: Array) -> list[Array]:
+    return np.split(stack, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
 
 
 @dataclass(frozen=True)
@@ -84,7 +99,7 @@ class FrozenGap:
                 return replace(best, peak_is_proved=True)
             omega = crossings.clip(self.lowest, self.highest)
             omega = np.unique(np.r_[omega, np.sqrt(omega[:-1] * omega[1:]), self.lowest])
-            found, where = _highest(self.first, self.second, omega)
+            found, where = _highest((self.first, self.second), omega)
             if found > best.peak:
                 best = replace(self, peak=found, frequency=where)
             if found <= level:
@@ -98,7 +113,16 @@ def band_gap(first: Response, second: Response, band: Band) -> FrozenGap:
     low = band[0] or min(omega[0], band[1] / _BAND_BEYOND)
     high = band[1] if np.isfinite(band[1]) else _BAND_BEYOND * max(omega[-1], low)
     omega = np.union1d(omega.clip(low, high), np.geomspace(low, high, _BAND_SAMPLES))
-    return FrozenGap(first, second, *_highest(first, second, omega), True, low, high)
+    return FrozenGap(first, second, *_highest((first, second), omega), True, low, high)
+
+
+class _Sampled(NamedTuple):
+    """The winding condition of a pair, the poles that decide it, and distances over frequency."""
+
+    holds: bool
+    loop: Array
+    omega: Array
+    distance: Array
 
 
 def frozen_gap(first: Response, second: Response, *, samples_phase: bool = True) -> FrozenGap:
@@ -106,56 +130,92 @@ def frozen_gap(first: Response, second: Response, *, samples_phase: bool = True)
 
     With `samples_phase` the winding may be read from samples, which is quicker but is no proof.
     """
-    if all(map(np.array_equal, first.system, second.system)):
-        return FrozenGap(first, second, 0.0, 0.0, True, 0.0, 0.0)
-    # Hidden modes are no part of a transfer function, but they would show among the loop's poles.
-    first = first.visible
-    second = second.visible
-    by_phase = _gap_by_phase(first, second) if samples_phase else None
-    return by_phase or _gap_by_loop_poles(first, second)
+    return frozen_gaps([(first, second)], samples_phase=samples_phase)[0]
 
 
-def _gap_by_loop_poles(first: Response, second: Response) -> FrozenGap:
-    """Count the zeros of det(I + G₂~ G₁). It always works, and takes the eigenvalues of both."""
-    loop = _loop_poles(first.system, second.system)
-    if loop is None:
-        return FrozenGap(first, second, 1.0, np.inf, False, 0.0)
-    holds = int(np.count_nonzero(loop.real > 0)) == len(second.poles)
+def frozen_gaps(pairs: Sequence[Pair], *, samples_phase: bool = True) -> list[FrozenGap]:
+    """The same for many pairs of two models. Their small matrices are worked on in one stack."""
+    gaps: dict[int, FrozenGap] = {}
+    others: dict[int, Pair] = {}
+    for k, (first, second) in enumerate(pairs):
+        if all(map(np.array_equal, first.system, second.system)):
+            gaps[k] = FrozenGap(first, second, 0.0, 0.0, True, 0.0, 0.0)
+        else:  # hidden modes are no part of a transfer function, but would show in the loop
+            others[k] = first.visible, second.visible
+    sampled = _by_phase(others) if samples_phase else {}
+    sampled |= _by_loop_poles({k: pair for k, pair in others.items() if k not in sampled})
+    peaks = _peaks([(others[k], each.omega, each.distance) for k, each in sampled.items()])
+    for (k, each), highest in zip(sampled.items(), peaks, strict=True):
+        first, second = others[k]
+        lowest = float(each.omega[0])
+        peak = max((_at_infinity(first.system, second.system), np.inf), highest)
+        gaps[k] = FrozenGap(first, second, *peak, each.holds, lowest, np.inf, each.loop)
+    for k in others.keys() - sampled.keys():
+        gaps[k] = FrozenGap(*others[k], 1.0, np.inf, False, 0.0)
+    return [gaps[k] for k in range(len(pairs))]
 
-    # The loop's poles mark where the graphs turn; open-loop poles of high gain do not.
-    poles = np.r_[first.poles, second.poles]
-    marks = np.r_[loop, poles[abs(poles) > frequency_range(loop)[0] / _BELOW_LOOP]]
-    return _sampled(first, second, sample_frequencies(marks, beyond=BEYOND), holds, loop)
+
+def _by_loop_poles(pairs: dict[int, Pair]) -> dict[int, _Sampled]:
+    """Count the zeros of det(I + G₂~ G₁), by the eigenvalues of both systems together.
+
+    It leaves out only a pair whose determinant vanishes at infinity.
+    """
+    found = {}
+    for k, (first, second) in pairs.items():
+        loop = _loop_poles(first.system, second.system)
+        if loop is None:
+            continue
+        holds = int(np.count_nonzero(loop.real > 0)) == len(second.poles)
+        # The loop's poles mark where the graphs turn; open-loop poles of high gain do not.
+        poles = np.r_[first.poles, second.poles]
+        marks = np.r_[loop, poles[abs(poles) > frequency_range(loop)[0] / _BELOW_LOOP]]
+        found[k] = holds, loop, sample_frequencies(marks, beyond=BEYOND)
+    if not found:
+        return {}
+    distances = _distances([pairs[k] for k in found], [omega for *_, omega in found.values()])
+    return {k: _Sampled(*found[k], each) for k, each in zip(found, distances, strict=True)}
 
 
-def _gap_by_phase(first: Response, second: Response) -> FrozenGap | None:
-    """The same without the eigenvalues of a much larger G₁, or None if samples cannot tell.
+def _by_phase(pairs: dict[int, Pair]) -> dict[int, _Sampled]:
+    """The same without the eigenvalues of a much larger G₁, for the pairs where samples can tell.
 
     I + G₂~ G₁ = (I + G₂~ G₂)(I + L), with L = (I + G₂~ G₂)⁻¹ G₂~ (G₁ − G₂). The first factor is
     positive, so only det(I + L) winds. The poles of L are those of G₁ and of the factors of G₂, and
     are sampled. If I + L changes little from sample to sample, it has no zero between them.
     """
-    if len(first.poles) < _MUCH_LARGER * len(second.poles) + _FEW_STATES:
-        return None
-    loop = np.linalg.eigvals(hamiltonian(second.system))
-    marks: Array = np.concatenate([loop, first.poles, second.poles])
-    if abs(marks.real).min() <= _CLEAR * abs(marks).max():
-        return None
-    omega = sample_frequencies(marks[marks.imag >= 0], beyond=BEYOND)
-    G1 = first(1j * omega)
-    G2 = second(1j * omega)
-    more_unstable = (first.poles.real > 0).sum() - (second.poles.real > 0).sum()
-    if _half_turns(_relative_error(G1, G2)) != more_unstable:
-        return None
-    return _sampled(first, second, omega, True, loop, _distance(G1, G2))
+    pairs = {
+        k: (first, second)
+        for k, (first, second) in pairs.items()
+        if len(first.poles) >= _MUCH_LARGER * len(second.poles) + _FEW_STATES
+    }
+    loops = dict(zip(pairs, factor_poles([second for _, second in pairs.values()]), strict=True))
+    omegas = {}
+    for k, (first, second) in pairs.items():
+        marks: Array = np.concatenate([loops[k], first.poles, second.poles])
+        if abs(marks.real).min() > _CLEAR * abs(marks).max():
+            omegas[k] = sample_frequencies(marks[marks.imag >= 0], beyond=BEYOND)
+    if not omegas:
+        return {}
+    points = [1j * omega for omega in omegas.values()]
+    G1, G2 = _responses([pairs[k] for k in omegas], points)
+    graph2 = graph(G2)
+    errors = _split_like(points, _relative_error(G1 - G2, graph2))
+    distances = _split_like(points, graph_distance(graph(G1), graph2))
+    found = {}
+    for (k, omega), L, distance in zip(omegas.items(), errors, distances, strict=True):
+        first, second = pairs[k]
+        if _half_turns(L) == (first.poles.real > 0).sum() - (second.poles.real > 0).sum():
+            found[k] = _Sampled(True, loops[k], omega, distance)
+    return found
 
 
-def _relative_error(G1: Array, G2: Array) -> Array:
+def _relative_error(difference: Array, graph2: Array) -> Array:
     """L, which is Q₂ Q₁* (G₁ − G₂) for the graph [Q₁; Q₂] of G₂."""
-    if G2.shape[-1] > G2.shape[-2]:  # as in `graph`; the determinant is the same
-        return _relative_error(G1.mT, G2.mT)
-    Q1, Q2 = np.split(graph(G2).T, [G2.shape[1]], axis=1)
-    return np.asarray(Q2 @ adjoint(Q1) @ (G1 - G2))
+    if difference.shape[-1] > difference.shape[-2]:  # as in `graph`; the determinant is the same
+        difference = difference.mT
+    Q1, Q2 = np.split(graph2, [difference.shape[1]], axis=1)
+    seen = np.einsum("crs,srj->cjs", Q1.conj(), difference)
+    return np.asarray(np.einsum("cis,cjs->sij", Q2, seen))
 
 
 def _half_turns(L: Array) -> int | None:
@@ -172,28 +232,28 @@ def _half_turns(L: Array) -> int | None:
     return round(turns) if is_smooth and abs(turns - round(turns)) < _WHOLE else None
 
 
-def _sampled(
-    first: Response,
-    second: Response,
-    omega: Array,
-    holds: bool,
-    loop: Array,
-    distance: Array | None = None,
-) -> FrozenGap:
-    at_infinity = (_at_infinity(first.system, second.system), np.inf)
-    peak, frequency = max(at_infinity, _highest(first, second, omega, distance))
-    return FrozenGap(first, second, peak, frequency, holds, float(omega[0]), np.inf, loop)
+def factor_poles(responses: Sequence[Response]) -> list[Array]:
+    """The poles of each system's normalised coprime factors, and their mirror images.
+
+    They are found once for each, in one stack for all systems of a size.
+    """
+    new = [each for each in responses if each.factor_poles is None]
+    for size in {len(each.poles) for each in new}:
+        alike = [each for each in new if len(each.poles) == size]
+        stack = Matrices(*map(np.array, zip(*(each.system for each in alike), strict=True)))
+        for each, poles in zip(alike, np.linalg.eigvals(hamiltonian(stack)), strict=True):
+            each.factor_poles = poles
+    return [np.asarray(each.factor_poles) for each in responses]
 
 
-def log_pole_distance(systems: Matrices, resolution: float) -> Array:
-    """For each system, Σ log |Re λ| over the poles of its normalised coprime factors.
+def log_pole_distance(poles: Array, resolution: float) -> float:
+    """Σ log |Re λ| over a system's `factor_poles`, each taken once.
 
     It dips where a mode near the axis is all but hidden. There the ν-gap to any other system can
     have a peak that is as narrow as the dip.
     """
-    poles = np.linalg.eigvals(hamiltonian(systems))
     floor = resolution + EPS * abs(poles).max(initial=TINY)
-    return np.asarray(np.log(abs(poles.real) + floor).sum(axis=-1) / 2)
+    return float(np.log(abs(poles.real) + floor).sum() / 2)
 
 
 def _at_infinity(first: Matrices, second: Matrices) -> float:
@@ -215,30 +275,37 @@ def _loop_poles(first: Matrices, second: Matrices) -> Array | None:
     return np.linalg.eigvals(A - B @ np.linalg.solve(direct, C))
 
 
-def _highest(
-    first: Response, second: Response, omega: Array, distance: Array | None = None
-) -> tuple[float, float]:
-    """The largest distance on the samples, after zooming in on the highest local maxima."""
-    if distance is None:
-        distance = chordal_distance(first, second, omega)
-    padded = np.concatenate([[-1.0], distance, [-1.0]])
-    tops = np.flatnonzero((distance >= padded[:-2]) & (distance >= padded[2:]))
-    tops = tops[np.argsort(-distance[tops])[:_PEAKS_ZOOMED]]
-    peak = float(distance[tops[0]])
-    frequency = float(omega[tops[0]])
-    around = omega[(tops[:, None] + _AROUND).clip(0, len(omega) - 1)]
+def _highest(pair: Pair, omega: Array) -> tuple[float, float]:
+    return _peaks([(pair, omega, chordal_distance(*pair, omega))])[0]
+
+
+def _peaks(samples: Sequence[tuple[Pair, Array, Array]]) -> list[tuple[float, float]]:
+    """Each pair's largest distance and its frequency, after zooming in on the highest maxima."""
+    peaks = np.zeros((len(samples), 2))
+    around = np.zeros((len(samples), _PEAKS_ZOOMED, len(_AROUND)))
+    for k, (_, omega, distance) in enumerate(samples):
+        padded = np.concatenate([[-1.0], distance, [-1.0]])
+        tops = np.flatnonzero((distance >= padded[:-2]) & (distance >= padded[2:]))
+        tops = tops[np.argsort(-distance[tops])[np.arange(_PEAKS_ZOOMED) % len(tops)]]
+        peaks[k] = distance[tops[0]], omega[tops[0]]
+        around[k] = omega.take(tops[:, None] + _AROUND, mode="clip")
+    unresolved = np.arange(len(samples))
     for _ in range(_MOST_ZOOMS):
-        zoom = around @ _ZOOM
-        distance = chordal_distance(first, second, zoom.ravel()).reshape(zoom.shape)
-        if distance.max() > peak:
-            peak = float(distance.max())
-            frequency = float(zoom.flat[distance.argmax()])
-        best = (distance.argmax(axis=1)[:, None] + _AROUND).clip(0, zoom.shape[1] - 1)
-        heights = np.take_along_axis(distance, best, 1)
-        if (heights.min(axis=1) >= _RESOLVED * heights.max(axis=1)).all():
+        if not len(unresolved):
             break
-        around = np.take_along_axis(zoom, best, 1)
-    return peak, frequency
+        zoom = around @ _ZOOM
+        omegas = zoom.reshape(len(zoom), -1)
+        distance = np.array(_distances([samples[k][0] for k in unresolved.tolist()], list(omegas)))
+        top = np.arange(len(zoom)), distance.argmax(axis=1)
+        is_higher = distance[top] > peaks[unresolved, 0]
+        peaks[unresolved[is_higher]] = np.transpose([distance[top], omegas[top]])[is_higher]
+        distance = distance.reshape(zoom.shape)
+        best = (distance.argmax(axis=2)[..., None] + _AROUND).clip(0, zoom.shape[2] - 1)
+        heights = np.take_along_axis(distance, best, 2)
+        is_sharp = (heights.min(axis=2) < _RESOLVED * heights.max(axis=2)).any(axis=1)
+        around = np.take_along_axis(zoom, best, 2)[is_sharp]
+        unresolved = unresolved[is_sharp]
+    return [(peak, frequency) for peak, frequency in peaks.tolist()]
 
 
 def _crossings(first: Matrices, second: Matrices, level: float) -> Array:

@@ -52,8 +52,9 @@ class Shifts:
 class FrozenPoles:
     """The poles of one frozen model in rad/s, and which of them are on the axis to rounding."""
 
-    def __init__(self, A: Array, period: float = 0.0) -> None:
-        self.eigenvalues: Array = np.linalg.eigvals(A).astype(complex)
+    def __init__(self, A: Array, period: float = 0.0, eigenvalues: Array | None = None) -> None:
+        found = np.linalg.eigvals(A) if eigenvalues is None else eigenvalues
+        self.eigenvalues: Array = found.astype(complex)
         self.norm = float(np.linalg.norm(A, 1)) if len(A) else 0.0
         if period:
             radii = np.maximum(abs(self.eigenvalues), 1e-16)

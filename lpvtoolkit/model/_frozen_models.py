@@ -1,6 +1,8 @@
 """A model's frozen responses at any point."""
 
+import operator
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,8 +22,9 @@ Point = tuple[float, ...]
 class FrozenModels:
     """A model's responses on a contour, at any point of a domain.
 
-    Each is factorised once. The domain may have further parameters, in any order. With weights,
-    which have the model's own parameters, they are the responses of Wo G Wi.
+    Each is factorised once, in continuous time for all shifts. The domain may have further
+    parameters, in any order. With weights, which have the model's own parameters, they are the
+    responses of Wo G Wi.
     """
 
     def __init__(
@@ -34,10 +37,12 @@ class FrozenModels:
         self.contour = contour or Contour(period=data.period)
         self.weights = weights
         self._domain = data.domain
+        self._source = data.A, data.B, data.C, data.D, weights
         self._positions = [domain.position(name) for name in data.domain.names]
         self._stacks = self._conditioned(data)
         self.nstates = self._stacks.A.shape[-1] + (weights.nstates if weights else 0)
         self._responses: dict[Point, Response] = {}
+        self._unshifted: dict[Point, Response] = {}
         self._poles: dict[Point, Array] = {}
 
     def _conditioned(self, data: ModelData) -> Matrices:
@@ -55,19 +60,34 @@ class FrozenModels:
         values = tuple(point)
         return tuple(float(values[k]) for k in self._positions)
 
-    def _systems(self, own_points: Array) -> Matrices:
+    def _systems(self, own_points: Array, contour: Contour) -> Matrices:
         stacks = (interpolate(self._domain.axes, stack, own_points) for stack in self._stacks)
-        return self.contour.to_axis(self.weighted(own_points, Matrices(*stacks)))
+        return contour.to_axis(self.weighted(own_points, Matrices(*stacks)))
 
     def systems(self, points: Array) -> Matrices:
         """The stacked matrices at many points."""
-        return self._systems(points[:, self._positions])
+        return self._systems(points[:, self._positions], self.contour)
+
+    def share(self, other: "FrozenModels") -> None:
+        """Use the other's factorisations, if it holds this very model at another shift."""
+        if all(map(operator.is_, self._source, other._source)):
+            self._unshifted = other._unshifted
 
     def _compute(self, keys: list[Point]) -> list[Response]:
-        tasks = []
-        for point in map(np.array, keys):
-            system = Matrices(*(stack[0] for stack in self._systems(point[None])))
-            tasks.append((self._domain.describe(point), (system,)))
+        if self.contour.period:  # the bilinear map follows the shift
+            return self._factorised(keys, self.contour)
+        new = [key for key in keys if key not in self._unshifted]
+        found = self._factorised(new, replace(self.contour, shift=0.0))
+        self._unshifted.update(zip(new, found, strict=True))
+        return [self._unshifted[key].shifted(self.contour.shift) for key in keys]
+
+    def _factorised(self, keys: list[Point], contour: Contour) -> list[Response]:
+        if not keys:
+            return []
+        points = np.array(keys)
+        systems = map(Matrices, *self._systems(points, contour))
+        places = map(self._domain.describe, points)
+        tasks = [(place, (system,)) for place, system in zip(places, systems, strict=True)]
         return run_tasks(Response, tasks, self.nstates, "Frozen models")
 
     def __getitem__(self, point: Iterable[float]) -> Response:
@@ -82,11 +102,12 @@ class FrozenModels:
         if key in self._responses:
             return self._responses[key].poles
         if key not in self._poles:
-            self._poles[key] = np.linalg.eigvals(self._systems(np.array([key])).A[0])
+            self._poles[key] = np.linalg.eigvals(self._systems(np.array([key]), self.contour).A[0])
         return self._poles[key]
 
     def at_all(self, points: Array) -> list[Response]:
         """The responses at many points, which may be computed in parallel."""
-        new = [key for key in dict.fromkeys(map(self._key, points)) if key not in self._responses]
+        keys = [self._key(point) for point in points]
+        new = [key for key in dict.fromkeys(keys) if key not in self._responses]
         self._responses.update(zip(new, self._compute(new), strict=True))
-        return [self[point] for point in points]
+        return [self._responses[key] for key in keys]

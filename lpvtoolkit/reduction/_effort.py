@@ -7,8 +7,7 @@ from dataclasses import dataclass
 class Effort:
     """Every choice of `reduce` that depends on the number of states."""
 
-    cuts_down_at_nodes: bool
-    cuts_down_between: bool
+    cuts_down: bool
     negligible_gap: float
     peaks_proved: int
     mean_points: int
@@ -22,10 +21,8 @@ class Effort:
         """The effort for a model of n states. One frozen model costs their cube."""
         is_large = n > 200  # a frozen model takes a tenth of a second or more
         return cls(
-            # A cut-down model is at hand at a grid point, and pays once it is much the smaller.
-            cuts_down_at_nodes=n > 50,
-            # Elsewhere it is made for one comparison, which then must cost more than it does.
-            cuts_down_between=n > 100,
+            # A cut-down model costs more than eigenvectors, and pays in the comparisons.
+            cuts_down=n > 100,
             # An excess in the ν-gap that is worth no finer grid and no further candidate.
             negligible_gap=5e-4 if n <= 120 else 5e-3,
             # A proof over frequency takes the eigenvalues of a matrix of twice the size.

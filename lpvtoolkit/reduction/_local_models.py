@@ -24,8 +24,7 @@ class LocalModels(FrozenModels):
     """A `LocalModel` at any point, made once.
 
     A large model's responses are those of its local models, which differ only by rounding.
-    `base` holds the same model at another shift. Without one, the local models at all grid points
-    are taken to be needed in any case.
+    `base` holds the same model at another shift.
     """
 
     def __init__(
@@ -38,8 +37,9 @@ class LocalModels(FrozenModels):
         super().__init__(data, data.domain, contour, weights)
         self._data = data
         self._effort = Effort.for_states(data.nstates)
-        self._nodes = set() if base else set(map(tuple, data.domain.points.tolist()))
         self._base = base
+        if base:
+            self.share(base)
         self._locals: dict[Point, LocalModel] = {}
 
     def _conditioned(self, data: ModelData) -> Matrices:
@@ -80,48 +80,42 @@ class LocalModels(FrozenModels):
         return slice(kept, kept + 1)
 
     @cached_property
-    def _is_compressible(self) -> bool:
+    def _is_cut_down(self) -> bool:
+        if not self._effort.cuts_down:
+            return False
         (local,) = self.locals(self._data.domain.points[:1])
         return len(local.system.A) < _WORTH_CUTTING * self._data.nstates
 
-    def _is_cut_down(self, key: Point) -> bool:
-        at_node = self._effort.cuts_down_at_nodes and key in self._nodes
-        return (at_node or self._effort.cuts_down_between) and self._is_compressible
-
     def _compute(self, keys: list[Point]) -> list[Response]:
-        found = self._borrowed(keys)
-        cut = [key for key in keys if key not in found and self._is_cut_down(key)]
-        for key, local in zip(cut, self.locals(map(np.array, cut)), strict=True):
-            found[key] = Response(local.system)
-        others = [key for key in keys if key not in found]
-        found.update(zip(others, super()._compute(others), strict=True))
-        return [found[key] for key in keys]
-
-    def _borrowed(self, keys: list[Point]) -> dict[Point, Response]:
-        """The base's responses, moved. What was cut from them only shrinks as the shift grows."""
         base = self._base
-        if base is None or self.contour.period:
-            return {}
-        step = self.contour.shift - base.contour.shift
-        keys = [key for key in keys if step >= 0 or not base._is_cut_down(key)]
-        responses = base.at_all(np.array(keys)) if keys else []
-        return {key: each.shifted(step) for key, each in zip(keys, responses, strict=True)}
+        if not keys or not (base or self)._is_cut_down:
+            return super()._compute(keys)
+        if base and not self.contour.period and self.contour.shift >= base.contour.shift:
+            # What was cut from the base's responses only shrinks as the shift grows.
+            step = self.contour.shift - base.contour.shift
+            return [each.shifted(step) for each in base.at_all(np.array(keys))]
+        return [Response(local.system) for local in self.locals(map(np.array, keys))]
 
 
 class UnscaledModels(LocalModels):
     """The same in the user's units, for a model whose signals were scaled."""
 
     def __init__(self, data: ModelData, scaled: LocalModels, scales: tuple[Array, Array]) -> None:
-        super().__init__(data, scaled.contour, scaled)
+        super().__init__(data, scaled.contour, None)
         self._scaled = scaled
         self._inputs, self._outputs = scales
 
+    def _compute(self, keys: list[Point]) -> list[Response]:
+        found = self._borrowed(keys) if self._scaled._is_cut_down else {}
+        others = [key for key in keys if key not in found]
+        found.update(zip(others, super()._compute(others), strict=True))
+        return [found[key] for key in keys]
+
     def _borrowed(self, keys: list[Point]) -> dict[Point, Response]:
         """The scaled local models, where what was cut from them stays small in these units."""
-        cut = [key for key in keys if self._scaled._is_cut_down(key)]
         gain = self._outputs.max(initial=0.0) / self._inputs.min(initial=np.inf)
         found = {}
-        for key, local in zip(cut, self._scaled.locals(map(np.array, cut)), strict=True):
+        for key, local in zip(keys, self._scaled.locals(map(np.array, keys)), strict=True):
             if gain * local.error <= _UNSEEN:
                 A, B, C, D = local.system
                 outputs = self._outputs[:, None]

@@ -78,7 +78,10 @@ class PreparedModel:
         self.sampled = spread(domain.axes, _SAMPLES * len(domain.grids))
         self.samples: Array = domain.points[self.sampled]
 
-        self.poles = PoleSurvey(self.data)
+        # The responses that the check needs hold the poles too.
+        is_shared = not (data.is_discrete or self.effort.cuts_down or self.weights)
+        unshifted = LocalModels(self.data, Contour(), None) if is_shared else None
+        self.poles = PoleSurvey(self.data, unshifted)
         compared = self.poles
         if self.weights:
             compared = PoleSurvey(append([self.data, self.weights.after, self.weights.before]))
@@ -90,6 +93,8 @@ class PreparedModel:
         asked = options.shift or 0.0
         building = shifts.built if is_chosen else max(asked, shifts.least)
         self.built = LocalModels(self.data, replace(self._axis, shift=building), None, self.weights)
+        if unshifted:
+            self.built.share(unshifted)
         self._frozen[building, False] = self.built
         self.full = self.frozen(shifts.most if is_chosen else asked)
         self.smaller_shifts = shifts.smaller if is_chosen else []

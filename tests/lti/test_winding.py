@@ -7,7 +7,7 @@ import scipy.linalg
 from helpers import oscillators
 
 from lpvtoolkit.lti._frequency import Response
-from lpvtoolkit.lti._nugap import _gap_by_loop_poles, _gap_by_phase
+from lpvtoolkit.lti._nugap import _by_phase, frozen_gap, frozen_gaps
 from lpvtoolkit.numerics._arrays import Matrices
 
 
@@ -35,8 +35,19 @@ def test_drawn_pairs():
     answered = 0
     for _ in range(100):
         pair = drawn_pair(rng)
-        if quick := _gap_by_phase(*pair):
+        if _by_phase({0: pair}):
             answered += 1
-            exact = _gap_by_loop_poles(*pair).certified()
-            assert quick.value == pytest.approx(exact.value, rel=0.01)
+            exact = frozen_gap(*pair, samples_phase=False).certified()
+            assert frozen_gap(*pair).value == pytest.approx(exact.value, rel=0.01)
     assert 20 < answered < 90
+
+
+def test_a_stack_of_pairs_gives_what_each_gives_alone():
+    rng = np.random.default_rng(1)
+    drawn = (tuple(drawn_pair(rng)) for _ in range(100))
+    pairs = [pair for pair in drawn if pair[0].system.D.shape == (2, 3)]
+    pairs.insert(2, (pairs[0][0], pairs[0][0]))
+    values = [gap.value for gap in frozen_gaps(pairs)]
+    assert values == pytest.approx([frozen_gap(*pair).value for pair in pairs], rel=1e-9)
+    assert values[2] == 0
+    assert len(set(values)) > 4

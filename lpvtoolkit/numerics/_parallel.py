@@ -1,7 +1,8 @@
-"""Independent work on many points or clusters, in threads or through joblib if large."""
+"""Independent work on many points or clusters, in threads or through joblib."""
 
 import contextlib
 import math
+import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -73,25 +74,38 @@ def _in_threads(
             pool.shutdown(cancel_futures=True)  # after Ctrl-C, only the running tasks are finished
 
 
+def _has_chosen_back_end() -> bool:
+    """Whether the caller has named a back end in `joblib.parallel_config`."""
+    if "joblib" not in sys.modules:
+        return False
+    import joblib
+
+    # joblib makes its default anew at each call, and gives its own workers a nested one.
+    backend, _ = joblib.parallel.get_active_backend()
+    return backend is joblib.parallel.get_active_backend()[0] and not backend.nesting_level
+
+
 def run_tasks(
     function: Callable[..., Result], tasks: Sequence[Task], size: int, description: str
 ) -> list[Result]:
     """The results in order. `size` is that of the matrices which one task factorises."""
     jobs = 1
-    if len(tasks) > 1 and len(tasks) * size**3 >= SMALLEST_PARALLEL:
+    asked = _jobs.get()
+    is_chosen = _has_chosen_back_end()
+    if len(tasks) > 1 and (is_chosen or len(tasks) * size**3 >= SMALLEST_PARALLEL):
         import joblib  # only large work pays for the import
 
-        jobs = joblib.effective_n_jobs(_jobs.get())
-        is_unasked = _jobs.get() is None and joblib.parallel.get_active_backend()[1] is None
-        if is_unasked and size >= _THREADED_FROM:
+        asked = asked or joblib.parallel.get_active_backend()[1] or (-1 if is_chosen else None)
+        if asked is None and size >= _THREADED_FROM:
             return _in_threads(function, tasks, size, description)
+        jobs = joblib.effective_n_jobs(asked)
     if jobs == 1:
         return [_run_one(function, task) for task in progress(tasks, description)]
     length = math.ceil(len(tasks) / (_BATCHES_PER_WORKER * jobs))
     batches = [tasks[start : start + length] for start in range(0, len(tasks), length)]
     backend, _ = joblib.parallel.get_active_backend()
     return_as = "generator" if backend.supports_return_generator else "list"
-    parallel = joblib.Parallel(_jobs.get(), return_as=return_as, max_nbytes=None, batch_size=1)
+    parallel = joblib.Parallel(asked, return_as=return_as, max_nbytes=None, batch_size=1)
     calls = (joblib.delayed(_run_batch)(function, batch, size) for batch in batches)
     results: list[Result] = []
     # Threads share the BLAS limit and the warning filters, and would restore each other's.

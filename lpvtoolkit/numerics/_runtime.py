@@ -1,7 +1,6 @@
 """Progress bars, memory and BLAS threads for long work."""
 
 import functools
-import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sized
@@ -18,7 +17,6 @@ Item = TypeVar("Item")
 
 PROGRESS_DELAY = 1.0  # seconds before a bar appears, so that quick work shows none
 _THREADS_PAY_FROM = 1500  # rows; on smaller matrices threads lose more time than they gain
-_USUAL_MEMORY = 16e9  # bytes, as in a laptop
 _counter: ContextVar[Any] = ContextVar("counter", default=None)
 
 
@@ -70,11 +68,10 @@ def affordable_count(count: int, up_to: int, nstates: int) -> int:
 
 @functools.cache
 def memory_size() -> float:
-    """The machine's memory in bytes, or 16 GB where the system does not tell."""
-    try:
-        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):
-        return _USUAL_MEMORY
+    """The machine's memory in bytes."""
+    import psutil
+
+    return float(psutil.virtual_memory().total)
 
 
 @functools.cache

@@ -39,9 +39,11 @@ def test_processes_give_the_serial_result(model):
     )
 
 
-@pytest.mark.usefixtures("everything_is_large")
-def test_a_dask_cluster_that_loses_a_worker(model, monkeypatch):
-    serial = lpv.reduce(model, order=6, method="coprime")
+def test_a_dask_cluster_gets_a_large_model_and_may_lose_a_worker(monkeypatch):
+    k = lpv.PGrid("k", np.linspace(1, 2, 5), rate=0.1)
+    rod = np.eye(100, k=1) + np.eye(100, k=-1) - 2.1 * np.eye(100)
+    model = lpv.ss(k * rod, np.eye(100, 1), np.eye(1, 100), 0)
+    serial = lpv.reduce(model, order=2, method="coprime")
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -54,7 +56,7 @@ def test_a_dask_cluster_that_loses_a_worker(model, monkeypatch):
         joblib.parallel_config(backend="dask"),
     ):
         with get_task_stream(client) as stream:
-            assert_same(lpv.reduce(model, order=6, method="coprime"), serial)
+            assert_same(lpv.reduce(model, order=2, method="coprime"), serial)
         assert len({task["worker"] for task in stream.data}) == 2
 
         matrices = [np.eye(2), np.eye(2), np.zeros((2, 2)), np.eye(2)]
@@ -62,19 +64,20 @@ def test_a_dask_cluster_that_loses_a_worker(model, monkeypatch):
         with pytest.raises(np.linalg.LinAlgError, match="at rho = 2"):
             _parallel.run_tasks(np.linalg.inv, tasks, 2, "")
 
-        # A worker goes while the results of the second parallel step are coming in.
+        # A worker goes while the results of a parallel step are coming in.
         victim, steps, progress = next(iter(cluster.workers.values())), [], _parallel.progress
 
         def stop_midway(items, description):
             for item in progress(items, description):
                 steps.append(description)
-                if len(steps) == 10:
+                if len(steps) == 1:
                     cluster.sync(victim.close)
                 yield item
 
         monkeypatch.setattr(_parallel, "progress", stop_midway)
-        assert_same(lpv.reduce(model, order=6, method="coprime"), serial)
-        assert len(steps) > 20
+        matrices = np.random.default_rng(0).normal(size=(16, 3, 3))
+        found = _parallel.run_tasks(np.linalg.inv, [("", (each,)) for each in matrices], 3, "")
+        np.testing.assert_allclose(found, np.linalg.inv(matrices))
         assert len(client.nthreads()) == 1
 
 

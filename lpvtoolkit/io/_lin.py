@@ -21,7 +21,8 @@ _ROW = re.compile(
     r"\s+(?P<frame>[TF])\s+(?:\d\s+)?(?P<name>\S.*?)\s*"
 )
 _TAIL = 200  # characters; ample for two numbers in any format
-_OVERFLOW = 'Set OutFmt to "ES20.11E3" in the .fst file, and linearise again.'
+_MANTISSA = re.compile(r"(\d*)\.(\d*)([EeDd+-]?)")
+MORE_DIGITS = 'Set OutFmt to "ES20.11E3" in the .fst file, and linearise again.'
 _TO_SI = {"deg": np.pi / 180, "rpm": np.pi / 30, "kN-m": 1e3}
 _SAME_WIND = 5e-3  # relative; the tables may print only three digits
 
@@ -56,6 +57,7 @@ class Linearisation:
     azimuth: float
     tables: dict[str, Signals]
     matrices: dict[str, Array]
+    rounding: Array  # the most by which printing has changed each entry of A
 
 
 def _decode(content: bytes) -> str:
@@ -70,7 +72,7 @@ def _decode(content: bytes) -> str:
 def _numbers(text: str, where: str) -> Array:
     if "*" in text:
         raise LPVValueError(
-            f"{where} is not numeric: asterisks stand for a number that did not fit. {_OVERFLOW}"
+            f"{where} is not numeric: asterisks stand for a number that did not fit. {MORE_DIGITS}"
         )
     try:
         values = np.array(text.split(), float)
@@ -198,6 +200,20 @@ def _matrix(lines: list[str], name: str, rows: int, columns: int) -> Array:
     return values.reshape(rows, columns)
 
 
+def _rounding(lines: list[str], A: Array) -> Array:
+    """Half a unit of the last digit. A zero is exact, unless the format has no exponent."""
+    n = len(A)
+    rows = _rows(lines, rf"A:\s+{n}\s+x\s+{n}", n, 0) if n else []
+    numbers = _MANTISSA.findall(rows[np.count_nonzero(A, axis=1).argmax()]) if A.any() else []
+    if not numbers:
+        return np.zeros_like(A)
+    if not any(exponent for _, _, exponent in numbers):
+        return np.full_like(A, 0.5 * 10.0 ** -max(len(decimals) for _, decimals, _ in numbers))
+    digits = max(len(whole.lstrip("0") + decimals) for whole, decimals, _ in numbers)
+    decade = np.floor(np.log10(abs(A), out=np.full_like(A, -np.inf), where=A != 0))
+    return np.asarray(0.5 * 10 ** (decade + 1 - digits))
+
+
 def read_lin(path: Path) -> Linearisation:
     """Parse one file."""
     text = _decode(path.read_bytes()).replace("\r", "\n")  # empty lines do not matter
@@ -230,4 +246,5 @@ def read_lin(path: Path) -> Linearisation:
         _rotor_setting(text, "Azimuth", tables["y"].find(r"^(ED )?Azimuth,")),
         tables,
         matrices,
+        _rounding(lines, matrices["A"]),
     )

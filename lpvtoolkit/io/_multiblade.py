@@ -133,4 +133,5 @@ def to_fixed_frame(model: Linearisation) -> Linearisation:
         "D": out @ D @ Tu,
     }
     fixed = {key: _renamed(tables[key], values[key]) for key in tables}
-    return replace(model, tables=fixed, matrices=matrices)
+    rounding = abs(left) @ model.rounding @ abs(T)
+    return replace(model, tables=fixed, matrices=matrices, rounding=rounding)

@@ -8,8 +8,9 @@ import numpy as np
 
 from lpvtoolkit.errors import LPVValueError, warn
 from lpvtoolkit.io._azimuths import azimuth_weights, leftover
+from lpvtoolkit.io._digits import doubtful_pole
 from lpvtoolkit.io._limits import check_size
-from lpvtoolkit.io._lin import Linearisation, read_lin
+from lpvtoolkit.io._lin import MORE_DIGITS, Linearisation, read_lin
 from lpvtoolkit.io._multiblade import has_few_blades, to_fixed_frame, unpaired
 from lpvtoolkit.io._operating_points import operating_points
 from lpvtoolkit.io._raw import RawAxis, RawModel
@@ -22,6 +23,7 @@ _KINDS = {"state": "x", "input": "u", "output": "y"}
 _PARKED = 1e-3  # rad/s; a parked rotor still creeps
 _DECIMALS = 10  # so that the mean of equal speeds is that speed
 _MOST_LEFTOVER = 0.1  # of a once-per-turn variation; twelve azimuths may lack two neighbours
+_FULL_DIGITS = 1e-11  # relative rounding; more digits than these would not help
 
 _Point = list[Linearisation]
 
@@ -41,6 +43,7 @@ def read_openfast(paths: Sequence[Path], grid: Any, limit: float) -> RawModel:
     _warn_of_reading(models, key)
     _warn_of_rotating_frame(models[0], points)
     _warn_of_coverage(points, axis, is_transformed)
+    _warn_of_digits(points, axis)
     tables = points[0][0].tables
     return RawModel(
         shape=(len(points),),
@@ -124,6 +127,22 @@ def _warn_of_reading(models: Sequence[Linearisation], key: str) -> None:
             f"{count} signals are orientation angles, whose operating point is a rotation matrix. "
             "They get the offset 0: read them as small rotations away from the trim."
         )
+
+
+def _warn_of_digits(points: Sequence[_Point], axis: RawAxis) -> None:
+    for point, value in zip(points, axis.values, strict=True):
+        A = _mean(point, [model.matrices["A"] for model in point])
+        rounding = _mean(point, [model.rounding for model in point])
+        if rounding.max(initial=0) <= _FULL_DIGITS * abs(A).max(initial=0):
+            continue
+        pole = doubtful_pole(A, rounding)
+        if pole is not None:
+            warn(
+                f"The files print too few digits of A to tell if the model is stable. At "
+                f"{axis.name} = {value:g}, their rounding could move the pole at "
+                f"{pole if pole.imag else pole.real:.3g} across the imaginary axis. {MORE_DIGITS}"
+            )
+            return
 
 
 def _is_turning(point: _Point) -> bool:

@@ -385,3 +385,36 @@ def test_the_onshore_turbine_with_rotating_states(data_folder):
     # In the fixed frame the model hardly depends on the azimuth.
     one = lpv.load(data_folder / "files" / "openfast_nrel5mw" / "ws03.0.13.lin")
     np.testing.assert_allclose(one.damp()[0][0, 2:], G.damp()[0][1, 2:], rtol=0.02)
+
+
+def write_masses(path, stiffness, number_format):
+    """Two damped masses, tied to each other and, more softly, to the ground."""
+    A = np.block([[np.zeros((2, 2)), np.eye(2)], [-np.array(stiffness), -np.eye(2)]])
+    write_lin(path, A, states=[(0, "F", f"BD_1 state {k}, m") for k in range(4)])
+    text = Path(path).read_text()
+    head, _, _ = text.partition("A: 4 x 4")
+    rows = [" ".join(format(x, number_format) for x in row) for row in A]
+    Path(path).write_text(head + "\n".join(["A: 4 x 4", *rows, ""]))
+
+
+@pytest.mark.parametrize(
+    "stiffness",
+    [
+        [[2000400, -2000600], [-2000600, 2001400]],  # stable, and printed as unstable
+        [[2000600, -2001400], [-2001400, 2001600]],  # unstable, and printed as stable
+    ],
+)
+def test_digits_that_cannot_tell_stability_give_a_warning(tmp_path, stiffness):
+    path = tmp_path / "run.1.lin"
+    write_masses(path, stiffness, ".3E")
+    with pytest.warns(lpv.LPVWarning, match="OutFmt"):
+        printed = lpv.load(path).poles().real.max()
+    write_masses(path, stiffness, ".11E")
+    assert printed * lpv.load(path).poles().real.max() < 0
+
+
+@pytest.mark.parametrize("number_format", [".3E", ".2f"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_few_digits_do_where_the_poles_bear_them(tmp_path, sign, number_format):
+    write_masses(tmp_path / "run.1.lin", sign * np.array([[300, -100], [-100, 200]]), number_format)
+    assert sign * lpv.load(tmp_path).poles().real.max() < 0

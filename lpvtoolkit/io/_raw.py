@@ -54,6 +54,7 @@ class RawModel:
     sampling: dict[str, Array] = field(default_factory=dict)  # MATLAB's SamplingGrid, flattened
     numbering: Numbering | None = None  # if each point had a variable or a file of its own
     sources: dict[str, str] = field(default_factory=dict)  # the variable that each part came from
+    refused_trims: set[str] = field(default_factory=set)  # a warning has named these variables
     gaps: list[int] = field(default_factory=list)  # the points whose model is NaN or empty
 
     @property

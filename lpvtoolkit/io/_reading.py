@@ -18,8 +18,8 @@ from lpvtoolkit.io._rates import warn_of_rate_axes, with_rate_terms, with_usable
 from lpvtoolkit.io._raw import RawModel
 from lpvtoolkit.io._sample_time import agreed_timebase, settle_timebase
 from lpvtoolkit.io._stacking import stacked_model
-from lpvtoolkit.io._trims import add_trims, recognise_next_state
-from lpvtoolkit.io._unread import unread_variables
+from lpvtoolkit.io._trims import add_trims, settle_trims
+from lpvtoolkit.io._unread import unread_variables, warn_of_unread_trims
 from lpvtoolkit.model import _build
 from lpvtoolkit.model._data import ModelData, Timebase
 from lpvtoolkit.model._delays import checked_order
@@ -102,9 +102,10 @@ def _model_in(contents: Contents, options: Options) -> tuple[RawModel, Surroundi
 
 def _from_variables(raw: RawModel, place: Surroundings, options: Options) -> Reading:
     settle_timebase(raw, place, options.dt)
-    recognise_next_state(raw)
+    settle_trims(raw)
     axes = with_usable_bounds(find_axes(raw, place, options.grid), options.rate)
     data = stacked_model(raw, axes, options.by_position, options.pade)
+    warn_of_unread_trims(raw, place, axes)
     if not options.rate_axes:
         warn_of_rate_axes(data.domain.names)
     points = {"points": str(raw.numbering)} if raw.numbering else {}

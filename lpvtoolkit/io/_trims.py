@@ -11,7 +11,12 @@ from lpvtoolkit.io._raw import RawModel
 from lpvtoolkit.numerics._arrays import Array
 
 _SYMBOLS = {"x": "x", "u": "u", "y": "y", "dx": "dx|xd|xdot"}
-_WORDS = {"x": "states?", "u": "inputs?", "y": "outputs?", "dx": "(state)?derivatives?"}
+_WORDS = {
+    "x": "states?",
+    "u": "(control)?inputs?|controls?",
+    "y": "outputs?",
+    "dx": "(state)?derivatives?",
+}
 _MARK = r"offsets?|ops?|trims?|eq"
 _MATLAB_STRUCT = r"offsets?"
 _STRUCT = rf"{_MARK}|trim(points?|data|values?)|op(er|erating)?points?|equilibri(um|a)"
@@ -21,16 +26,41 @@ _NEAR = 0.2  # of the state's size; a change in one step is never this close to 
 
 
 def add_trims(raw: RawModel, place: Surroundings) -> None:
-    """Read the offsets, unless the model has brought its own."""
-    if raw.offsets or len(raw.gaps) == raw.count:
+    """Read the offsets for which the model has brought nothing but zeros."""
+    if len(raw.gaps) == raw.count:
         return
     for key, size in raw.sizes().items():
-        _add_trim(raw, place, key, size)
-    if "dx" in raw.offsets:
+        if _is_blank(raw, key):
+            _add_trim(raw, place, key, size)
+    if "dx" in raw.offsets and not _is_own(raw, "dx"):
         raw.has_matlab_dx = _is_field_of(_MATLAB_STRUCT, raw.sources["offset dx"])
 
 
-def recognise_next_state(raw: RawModel) -> None:
+def settle_trims(raw: RawModel) -> None:
+    """The last steps, once all the points and the sample time are known."""
+    _drop_unset_offsets(raw)
+    _recognise_next_state(raw)
+
+
+def _is_blank(raw: RawModel, key: str) -> bool:
+    return not any(np.any(each) for each in raw.offsets.get(key, ()))
+
+
+def _is_own(raw: RawModel, key: str) -> bool:
+    """Whether an offset comes from the object that holds the matrices."""
+    return key in raw.offsets and raw.sources[f"offset {key}"] == raw.sources.get("A")
+
+
+def _drop_unset_offsets(raw: RawModel) -> None:
+    """MATLAB stores zeros where none was set. Only beside its own x is a zero dx a next state."""
+    unset = [key for key in raw.offsets if _is_own(raw, key) and _is_blank(raw, key)]
+    for key in unset:
+        if key != "dx" or "x" in unset or not _is_own(raw, "x"):
+            del raw.offsets[key], raw.sources[f"offset {key}"]
+    raw.has_matlab_dx &= "dx" in raw.offsets
+
+
+def _recognise_next_state(raw: RawModel) -> None:
     """In discrete time, a dx of any name that nearly equals x is the next state."""
     if not raw.dt or raw.has_matlab_dx or not {"x", "dx"} <= set(raw.offsets):
         return
@@ -66,7 +96,7 @@ def _candidates(place: Surroundings, key: str) -> list[str]:
 def _add_trim(raw: RawModel, place: Surroundings, key: str, size: int) -> None:
     contents = place.contents
     names = [name for name in _candidates(place, key) if len(contents.numbers(name))]
-    tables = {name: _table(raw, place, name, size) for name in names}
+    tables = {name: trim_table(raw, place, name, size) for name in names}
 
     def may_be_initial_value(name: str) -> bool:
         table = tables[name]
@@ -82,14 +112,17 @@ def _add_trim(raw: RawModel, place: Surroundings, key: str, size: int) -> None:
     fitting = {name: table for name in names if (table := tables[name]) is not None}
     if not fitting:
         if names:
+            raw.refused_trims.add(max(names, key=rank))
             warn(
                 f"{contents.describe(max(names, key=rank))} does not fit as the offset {key}, of "
-                f"{size} finite entries at each point, and is left out."
+                f"{size} finite entries at each point, and is left out. If it is one, set it with "
+                f"with_offsets({key}=…)."
             )
         return
     best = max(fitting, key=rank)
     rivals = [n for n in fitting if rank(n) == rank(best) and np.any(fitting[n] != fitting[best])]
     if rivals:
+        raw.refused_trims |= {best, rivals[0]}
         outcome = f"{best} is taken" if place.is_around(best) else "It is left out"
         warn(
             f"Both {best} and {rivals[0]} could be the offset {key}. {outcome}; set it with "
@@ -100,7 +133,7 @@ def _add_trim(raw: RawModel, place: Surroundings, key: str, size: int) -> None:
         raw.sources[f"offset {key}"] = best
 
 
-def _table(raw: RawModel, place: Surroundings, name: str, size: int) -> Array | None:
+def trim_table(raw: RawModel, place: Surroundings, name: str, size: int) -> Array | None:
     """A row for each point or one for all, or None if the variable does not fit."""
     contents = place.contents
     value = contents.variables[name]

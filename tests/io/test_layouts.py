@@ -135,13 +135,62 @@ def test_an_unclear_trim_is_left_with_a_warning(more, message):
 def test_the_offsets_of_an_ss_keep_matlabs_state_equation(dt):
     E = np.diag([2.0, 3, 4]) + np.eye(3, k=1)
     records = (
-        record(k, e=E, Ts=dt, Offsets={"dx": DX[k], "x": X[k], "u": U[k], "y": np.zeros((0, 0))})
-        for k in range(4)
+        record(k, e=E, Ts=dt, dx0=DX[k], x0=X[k], u0=U[k], y0=np.zeros((0, 0))) for k in range(4)
     )
     G = load({"sys": ss(cell(records)), "V": V})
     assert_has_the_trims(G, "x u")
     assert_allclose((G.offsets.dx + (X if dt else 0)) @ E.T, DX)
     assert not G.offsets.y.any()
+
+
+def with_columns(k, dt=0.0, keys=""):
+    columns = {f"{key}0": table[k, :, None] * (key in keys.split()) for key, table in TRIMS.items()}
+    return record(k, Ts=dt, **columns)
+
+
+@pytest.mark.parametrize("dt", [0.0, 0.1])
+@pytest.mark.parametrize("own", ["", "u", "u y"])
+def test_columns_of_zeros_hide_no_trim_beside_the_object(dt, own):
+    beside = {f"{key}_op": TRIMS[key].T for key in "xuy" if key not in own}
+    G = load({"sys": ss(cell(with_columns(k, dt, own) for k in range(4))), "V": V} | beside)
+    assert_has_the_trims(G, "x u y")
+    assert not G.offsets.dx.any()
+
+
+def test_one_file_of_a_set_may_have_offsets_of_zero():
+    for k in range(4):
+        model = ss(with_columns(k, keys="x u y dx" if k else ""))
+        save_to_mat(f"p{k}.mat", {"sys": model, "V": V[k]}, version="v7")
+    assert_allclose(lpv.load("p*.mat").offsets.u, U * (V > 5)[:, None])
+
+
+def test_a_trim_that_contradicts_the_objects_own_gives_a_warning():
+    model = {"sys": ss(cell(with_columns(k, keys="x u y dx") for k in range(4))), "V": V}
+    assert_has_the_trims(load(model | {"x_op": X.T}))
+    with pytest.warns(lpv.LPVWarning, match="left: x_op"):
+        assert_has_the_trims(load(model | {"x_op": 2 * X.T}))
+
+
+@pytest.mark.parametrize(
+    ("more", "name"),
+    [
+        ({"x_trim": X.T, "actuator_trims": U.T}, "actuator_trims"),
+        ({"x_trim": X.T, "flap_trim": U[:, 0], "thrust_trim": U[:, 1]}, "flap_trim.*thrust_trim"),
+        ({"x0": X.T, "delta0": U.T}, "delta0"),
+        ({"xop": X.T, "uop": U.T, "zop": Y.T}, "zop"),
+        ({"x_eq": X.T, "u_ss": U[0]}, "u_ss"),
+        ({"trim": {"x": X.T, "stick": U.T}}, "trim.stick"),
+    ],
+)
+def test_a_trim_left_beside_others_gives_a_warning(more, name):
+    with pytest.warns(lpv.LPVWarning, match=f"left: {name}"):
+        assert_has_the_trims(load(plain() | more, grid="V"), "x")
+
+
+def test_copies_and_constants_are_no_unread_trims():
+    more = {"alpha_trim": X[:, 1], "V_trim": V, "beta_trim": 0 * V, "rho_0": 1.2}
+    G = load(plain() | {"state_trims": X.T, "control_trims": U.T} | more, grid="V")
+    assert_has_the_trims(G, "x u")
 
 
 def test_a_discrete_dx_is_the_next_state_only_where_matlab_means_that():
@@ -150,6 +199,32 @@ def test_a_discrete_dx_is_the_next_state_only_where_matlab_means_that():
     assert_has_the_trims(load(model | {"x_offset": X.T, "dx_offset": DX.T}), "x dx")
     with pytest.warns(lpv.LPVWarning, match="next state"):
         assert not load(model | {"x0": X.T, "dx0": X.T}).offsets.dx.any()
+
+
+# Octave
+
+
+def octave_ss(k, tsam=0.0, **changes):
+    def of_class(kind, fields):
+        layout = [(key, object) for key in fields]
+        return scipy.io.matlab.MatlabObject(np.array([[tuple(fields.values())]], layout), kind)
+
+    parent = of_class("lti", {"tsam": tsam, "inname": cell(["f", "g"]), "outname": cell([""])})
+    fields = {"a": A[k], "b": B[k], "c": C[k], "d": D[k], "e": np.zeros((0, 0))}
+    return of_class("ss", fields | {"stname": cell("pqr"), "lti": parent} | changes)
+
+
+@pytest.mark.parametrize(("tsam", "dt"), [(0.0, 0), (0.1, 0.1), (-1.0, True), (-2.0, 0)])
+def test_a_cell_of_octaves_ss(tsam, dt):
+    G = load({"models": cell(octave_ss(k, tsam) for k in range(4)), "V": V, "x_op": X.T})
+    assert_is_the_model(G)
+    assert_has_the_trims(G, "x")
+    assert (G.dt, G.input_labels, G.state_labels) == (dt, ["f", "g"], ["p", "q", "r"])
+
+
+def test_octaves_descriptors_in_numbered_variables():
+    models = {f"G{k}": octave_ss(k, a=2 * A[k], b=2 * B[k], e=2 * np.eye(3)) for k in range(4)}
+    assert_is_the_model(load(models, grid=GRID))
 
 
 # Sample times

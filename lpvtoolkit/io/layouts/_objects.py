@@ -1,4 +1,4 @@
-"""MATLAB's `ss`: one, an array, or a cell of them."""
+"""The `ss` of MATLAB or Octave: one, an array, or a cell of them."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -16,6 +16,8 @@ from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.parameters._checks import numeric_array
 
 Fields = dict[str, Any]
+
+_ANY_TIMEBASE = -2  # Octave's sample time of a static gain
 
 
 def find(contents: Contents) -> Iterator[Candidate]:
@@ -41,7 +43,20 @@ def records_of(fields: Fields) -> tuple[Shape, list[Fields]]:
 
 def read_array(name: str, fields: Fields) -> RawModel:
     """The models of one `ss`."""
-    return _from_records(name, *records_of(fields), [fields])
+    owner = _in_matlabs_form(fields)
+    return _from_records(name, *records_of(owner), [owner])
+
+
+def _in_matlabs_form(fields: Fields) -> Fields:
+    """Octave keeps the matrices in the object itself, and the rest in its parent `lti`."""
+    parent = fields_of(fields.get("lti"))
+    if parent is None:
+        return fields
+    return {
+        "Data_": fields | {"Ts": parent["tsam"], "StateName": fields.get("stname")},
+        "InputName_": parent.get("inname"),
+        "OutputName_": parent.get("outname"),
+    }
 
 
 def _read_cell(name: str, cell: Array) -> RawModel:
@@ -49,8 +64,8 @@ def _read_cell(name: str, cell: Array) -> RawModel:
     models = [item for item in cell.flat if not _is_blank(item)]
     if not all(is_kind(item, "ss") for item in models):
         raise LPVValueError("Some entries of the cell are not ss objects. Fill or remove them.")
-    stand_in = models[0].fields | {"SamplingGrid_": None}
-    owners = [stand_in if _is_blank(item) else item.fields for item in cell.flat]
+    stand_in = _in_matlabs_form(models[0].fields) | {"SamplingGrid_": None}
+    owners = [stand_in if _is_blank(item) else _in_matlabs_form(item.fields) for item in cell.flat]
     records = [record for fields in owners for record in records_of(fields)[1]]
     if len(records) != len(owners):
         raise LPVValueError("The cell holds ss arrays. Stack them into one array in MATLAB.")
@@ -88,12 +103,13 @@ def _from_records(name: str, shape: Shape, records: list[Fields], owners: list[F
         raw.delays[kind.lower()] = [np.ravel(each.get(kind, [])) for each in delays]
     raw.sampling = _sampling(owners, len(records))
     raw.cover_gaps()
-    _add_offsets(raw, name, _offset_structs(records, owners))
+    _add_offsets(raw, name, records)
     return raw
 
 
 def _timebase(records: list[Fields], owners: list[Fields]) -> Timebase:
     periods = {float(np.ravel(record.get("Ts", 0))[0]) for record in records}
+    periods = periods - {_ANY_TIMEBASE} or {0.0}
     if len(periods) > 1:
         raise LPVValueError(
             f"The models' sample times differ: {sorted(periods)}. Resample them to one."
@@ -120,35 +136,10 @@ def _sampling(owners: list[Fields], count: int) -> dict[str, Array]:
     return sampling
 
 
-def _offset_structs(records: list[Fields], owners: list[Fields]) -> list[Fields]:
-    """The property Offsets at each point. MATLAB does not document where it is stored."""
-    for holders in (records, owners):
-        structs = []
-        for holder in holders:
-            value: Any = next(
-                (v for k, v in holder.items() if k.lower().startswith("offset")), None
-            )
-            is_array = isinstance(value, np.ndarray) and value.size > 1
-            structs += [
-                fields_of(each) or {} for each in (np.ravel(value) if is_array else [value])
-            ]
-        if any(structs):
-            return structs * len(records) if len(structs) == 1 else structs
-    return []
-
-
-def _add_offsets(raw: RawModel, name: str, structs: list[Fields]) -> None:
-    """An empty offset is zero, as in MATLAB."""
-    if not any(np.size(value) for struct in structs for value in struct.values()):
-        return
-    unknown = not any(key in struct for struct in structs for key in raw.sizes())
-    if unknown or len(structs) != raw.count:
-        raise LPVValueError(
-            f"The Offsets of {name} are stored in a way that is not known. Save them beside it: "
-            f"offsets = {name}.Offsets; {name}.Offsets = [];"
-        )
+def _add_offsets(raw: RawModel, name: str, records: list[Fields]) -> None:
+    """Since R2024a a record has the columns x0, u0, y0 and dx0. An empty or absent one is zero."""
     for key, size in raw.sizes().items():
-        values = [numeric_array(each.get(key, []), f"The offset {key}") for each in structs]
-        raw.offsets[key] = [each.ravel() if each.any() else np.zeros(size) for each in values]
+        columns = [numeric_array(r.get(f"{key}0", []), f"The offset {key}") for r in records]
+        raw.offsets[key] = [each.ravel() if each.any() else np.zeros(size) for each in columns]
         raw.sources[f"offset {key}"] = name
     raw.has_matlab_dx = True

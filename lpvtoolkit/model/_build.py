@@ -281,8 +281,8 @@ def state_space(system: Any, where: str = "") -> Any:
         return control.ss(system)
     except ValueError as error:
         raise LPVValueError(
-            f"The transfer function{where} has no state-space form ({error}). Add a roll-off, "
-            "or build the whole system with GridLPV.from_function."
+            f"The transfer function{where} has no state-space form ({error}). If it is improper, "
+            "add a roll-off: divide by (tau * s + 1), with a small tau, until it is proper."
         ) from None
 
 

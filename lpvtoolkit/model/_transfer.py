@@ -91,7 +91,7 @@ def _grouped(entries: Sequence[_Entry], is_discrete: bool) -> list[list[_Entry]]
     groups: list[list[_Entry]] = []
     for entry in entries:
         alike = [group for group in groups if _share_denominator(group[0], entry)]
-        if alike and any(_not_stable(A, is_discrete) for A in _companion(entry.denominators)):
+        if alike and any(not_stable(A, is_discrete) for A in _companion(entry.denominators)):
             alike[0].append(entry)
         else:
             groups.append([entry])
@@ -104,7 +104,7 @@ def _share_denominator(first: _Entry, second: _Entry) -> bool:
     return np.allclose(first.denominators, second.denominators, rtol=ROUNDING, atol=0)
 
 
-def _not_stable(A: Array, is_discrete: bool) -> int:
+def not_stable(A: Array, is_discrete: bool) -> int:
     """How many poles are on or beyond the boundary of stability."""
     offsets = poles_about(A, 1.0 if is_discrete else 0.0)
     growth = abs(1 + offsets) - 1 if is_discrete else offsets.real
@@ -141,11 +141,11 @@ def _warn_of_copies(domain: Domain, stacks: Matrices, is_discrete: bool) -> None
     """Entries that share only a factor, or lie in several rows and columns, still leave copies."""
     for k, matrices in enumerate(zip(*stacks, strict=True)):
         system = Matrices(*matrices)
-        if _not_stable(system.A, is_discrete) < 2:
+        if not_stable(system.A, is_discrete) < 2:
             continue
         mapped = _in_even_units(Contour(period=1.0 if is_discrete else 0.0).to_axis(system))
         before, after = (
-            _not_stable(each.A, False) for each in (mapped, drop_hidden_unstable(mapped))
+            not_stable(each.A, False) for each in (mapped, drop_hidden_unstable(mapped))
         )
         hidden = before - after
         if hidden > 0:

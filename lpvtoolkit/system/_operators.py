@@ -1,66 +1,17 @@
 """The operators and interconnection methods of a gridded system."""
 
-import functools
-from collections.abc import Callable
 from typing import Any, Self
 
-import numpy as np
-
 from lpvtoolkit.errors import LPVValueError
-from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._labels import Names, find_labels
 from lpvtoolkit.operations import _algebra, _wiring
 from lpvtoolkit.parameters._checks import real_number, whole_number
-from lpvtoolkit.system._stored import Stored, as_data, operand_data, unwrap
+from lpvtoolkit.system._arithmetic import SystemArithmetic
+from lpvtoolkit.system._stored import Stored, operand_data, unwrap
 
 
-def _subtract(first: ModelData, second: ModelData) -> ModelData:
-    return _algebra.add(first, _algebra.negate(second))
-
-
-def _divide(first: ModelData, second: ModelData) -> ModelData:
-    return _algebra.multiply(first, _algebra.invert(second))
-
-
-def _binary(
-    operation: Callable[[ModelData, ModelData], ModelData], reflected: bool = False
-) -> Callable[[Any, Any], Any]:
-    def method(self: "Operators", other: Any) -> Any:
-        own = unwrap(self)
-        operand = as_data(other, own.domain)
-        if operand is None:
-            return NotImplemented
-        return self._of(operation(operand, own) if reflected else operation(own, operand))
-
-    return method
-
-
-class Operators(Stored):
+class Operators(SystemArithmetic, Stored):
     """The part of `GridLPV` that connects it to other systems."""
-
-    __add__ = _binary(_algebra.add)
-    __radd__ = _binary(_algebra.add, reflected=True)
-    __sub__ = _binary(_subtract)
-    __rsub__ = _binary(_subtract, reflected=True)
-    __mul__ = _binary(_algebra.multiply)
-    __rmul__ = _binary(_algebra.multiply, reflected=True)
-    __truediv__ = _binary(_divide)
-    __rtruediv__ = _binary(_divide, reflected=True)
-
-    def __neg__(self) -> Self:
-        return self._of(_algebra.negate(unwrap(self)))
-
-    def __pow__(self, power: int) -> Self:
-        count = whole_number(abs(power), "The power")
-        data = unwrap(self)
-        if data.shape[0] != data.shape[1]:
-            raise LPVValueError(
-                f"Only a square system has powers, not {data.shape}. Select signals."
-            )
-        if not count:
-            return self._of(operand_data(np.eye(data.shape[0])).on(data.domain))
-        factor = _algebra.invert(data) if power < 0 else data
-        return self._of(functools.reduce(_algebra.multiply, [factor] * count))
 
     def __getitem__(self, key: Any) -> Self:
         if not isinstance(key, tuple) or len(key) != 2:

@@ -1,5 +1,6 @@
 """What a gridded system stores, and how other things become one."""
 
+import abc
 import html
 import re
 from collections.abc import Mapping
@@ -15,11 +16,20 @@ from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._labels import MOST_LISTED, Labels, Names
 from lpvtoolkit.model._offsets import Offsets, map_all
 from lpvtoolkit.numerics._arrays import Array, Matrices, read_only
+from lpvtoolkit.operations._formula import Formula
 from lpvtoolkit.parameters._domain import Domain, common_domain
 from lpvtoolkit.parameters._expression import PGrid, as_expression, grids_of, has_parameters
 from lpvtoolkit.parameters._parameter import describe_grid
 
 _FIXED = ("dt", "ninputs", "noutputs", "nstates")  # plain attributes of the base class
+
+
+class NoModel(abc.ABC):
+    """What arithmetic can give in place of a model."""
+
+    @abc.abstractmethod
+    def refusal(self) -> LPVValueError:
+        """The error for its use as a model."""
 
 
 class Stored(control.InputOutputSystem):  # type: ignore[misc]
@@ -29,8 +39,9 @@ class Stored(control.InputOutputSystem):  # type: ignore[misc]
     with an attribute `params`, some would silently answer for one point.
     """
 
-    __array_ufunc__ = None
     __iter__ = None
+    _is_written = False  # these two are those of the `Term` that an operator made it from
+    _formula: Formula | None = None
 
     def _adopt(self, data: ModelData, name: str | None) -> None:
         if name is not None and (not isinstance(name, str) or "." in name):
@@ -233,6 +244,8 @@ def given_name(system: Any) -> str | None:
 
 def unwrap(model: Any) -> ModelData:
     """A model's data, with the names that it has now."""
+    if isinstance(model, NoModel):
+        raise model.refusal()
     if not isinstance(model, Stored):
         raise LPVValueError(
             f"Expected a GridLPV, not a {type(model).__name__}. An LTI system becomes one on a "
@@ -245,7 +258,7 @@ def unwrap(model: Any) -> ModelData:
 
 def as_data(operand: Any, beside: Domain | None = None) -> ModelData | None:
     """The data of any operand, or None. A formula is also evaluated at the points `beside`."""
-    if isinstance(operand, Stored):
+    if isinstance(operand, Stored | NoModel):
         return unwrap(operand)
     if isinstance(operand, control.StateSpace | control.TransferFunction):
         return _build.from_systems(Domain(), [operand])

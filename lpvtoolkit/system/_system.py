@@ -17,6 +17,7 @@ from lpvtoolkit.model._linearisation import linearise
 from lpvtoolkit.model._offsets import Offsets
 from lpvtoolkit.parameters._domain import Domain, common_domain
 from lpvtoolkit.parameters._expression import Grids, PMatrix, as_expression, gain_with_system
+from lpvtoolkit.system._arithmetic import evaluate
 from lpvtoolkit.system._conversions import Conversions
 from lpvtoolkit.system._frozen import FrozenAnalysis
 from lpvtoolkit.system._operators import Operators
@@ -31,6 +32,7 @@ class GridLPV(Operators, Conversions, FrozenAnalysis):
 
     ``+``, ``-``, ``*``, ``/`` and ``**`` follow python-control. The other operand may be a
     `GridLPV`, `PMatrix`, LTI system, array or number. ``G[outputs, inputs]`` selects signals.
+    Expressions in ``s = control.tf("s")``, such as ``kp + ki / s``, give a model if proper.
 
     Parameters
     ----------
@@ -237,12 +239,14 @@ def wrap(data: ModelData, name: str | None = None) -> GridLPV:
 
 @gain_with_system.register(control.InputOutputSystem)
 def _gain_with_system(system: Any, operation: Callable[[Any, Any], Any], *operands: Any) -> Any:
-    """The expression becomes a `GridLPV`, whose operators know the other systems."""
+    """An operator between an expression and a system."""
     if isinstance(system, GridLPV):
-        return NotImplemented  # its own operator evaluates the expression on its grid too
-    parts = [operand_data(operand) for operand in operands]
-    pairs = zip(parts, operands, strict=True)
-    return operation(*(wrap(part) if part.domain.grids else given for part, given in pairs))
+        return NotImplemented  # its own operator takes over
+    for operand in operands:
+        if not isinstance(operand, control.TransferFunction):
+            operand_data(operand)  # names what is no operand
+    left, right = operands
+    return evaluate(operation, left, right, GridLPV)
 
 
 def ss(

@@ -84,7 +84,6 @@ def test_a_basis_of_expressions():
         (lambda: A * M + np.ones(3), "do not match"),
         (lambda: lpv.ss([[A, 1], [1]], 1, 1, 0), "fails on these matrices"),
         (lambda: lpv.ss(1, 1, 1, 0), "control.ss"),
-        (lambda: 1 / (ct.tf("s") + A), "from_function"),
         (lambda: lpv.PMatrix(A, [1, 2]), "grid axes first"),
     ],
 )

@@ -138,8 +138,11 @@ def _lyapunov(terms: Terms) -> Array:
     """
     A, B, _, _ = terms.system
     frozen = storage_rate(terms.X, 0 * terms.X, A, B[..., :0], terms.is_discrete)
-    half = terms.X @ terms.E if terms.E.any() else 0 * terms.X
-    return np.concatenate([frozen, terms.dX + half + half.mT], axis=-3)
+    rates = terms.dX
+    if terms.E.any():
+        half = terms.X @ terms.E
+        rates = rates + half + half.mT
+    return np.concatenate([frozen, rates], axis=-3)
 
 
 def _least_slowing(M: Array, n: int) -> Array:

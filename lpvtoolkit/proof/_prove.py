@@ -27,6 +27,7 @@ _BATCH_ENTRIES = 300_000  # of the matrices that are bounded in one step; they s
 _WORK = 2.5e6  # boxes times states squared, with which a proof that fails ends within a minute
 _FEWEST_STEPS = 100  # that any proof may take, each with one batch of boxes
 _NORM_ERROR = 1e-5  # of the norm of one LTI system: a hundred times what its algorithm is asked for
+_TELLING_ROWS = 100  # of a large matrix; enough for a guess at the axis to halve
 _INWARDS = 1e-9  # of a box; a point on a face is moved off it, so that its slopes are this cell's
 
 
@@ -256,6 +257,8 @@ def _most_bent_axes(M: Array, degrees: Degrees) -> Array:
     """For each box, the axis along which its matrices stray most from a straight line."""
     if np.count_nonzero(degrees) < 2:
         return np.full(len(M), np.argmax([*degrees, 0]))
+    stride = 1 + M.shape[-1] // _TELLING_ROWS
+    M = M[..., ::stride, ::stride]
     diagonal = abs(diagonals(M)).min(axis=1, keepdims=True)
     sizes = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))  # the block of γ is empty
     stack = (M / (sizes[..., None] * sizes[..., None, :])).reshape(len(M), *np.add(degrees, 1), -1)

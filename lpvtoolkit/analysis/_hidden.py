@@ -16,6 +16,7 @@ from scipy.optimize import linear_sum_assignment
 from lpvtoolkit.analysis._states import FEWEST_SAMPLES
 from lpvtoolkit.grids._axes import grid_points, indices_within, sampling_axes, spread
 from lpvtoolkit.lti._invariant import reachable_subspace, reorder_schur, schur_eigenvalues
+from lpvtoolkit.lti._lyapunov import solve_lyapunov
 from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array
@@ -92,10 +93,11 @@ def _deflated(plant: ModelData, pace: float, is_dual: bool) -> Visible:
     if not is_turning:
         N = N[indices_within(plant.domain.axes, axes)]
         axes = plant.domain.axes
-    A = scaled.on_axes(axes).flat.A
+    A, B, _, _ = scaled.on_axes(axes).flat
     poles = np.linalg.eigvals(N.mT @ A @ N)
     moved = np.exp(-pace * step) if plant.is_discrete else -pace
-    change = (moved * N - A @ N) @ N.mT
+    amounts = [_amounts(*each, pace) for each in zip((A - centre) / step, B, N, strict=True)]
+    change = (moved * N - A @ N) @ np.array(amounts)
     change = (change.mT if is_dual else change) * scales[:, None] / scales
     fine = plant.on_axes(axes)
     return Visible(
@@ -103,6 +105,18 @@ def _deflated(plant: ModelData, pace: float, is_dual: bool) -> Visible:
         _least_stable(poles, plant.is_discrete),
         N.shape[-1] * is_turning,
     )
+
+
+def _amounts(A: Array, B: Array, N: Array, pace: float) -> Array:
+    """The L with L N = I for which the inputs excite L x the least. It measures the hidden modes.
+
+    If they are unreached too, it is their left eigenvectors, and the rest of the plant is untouched.
+    """
+    identity = np.eye(len(A))
+    shift = pace + np.linalg.eigvals(A).real.max()
+    gramian = solve_lyapunov(A.T - shift * identity, B @ B.T)
+    weighted = np.linalg.solve(gramian + SCATTER * (np.trace(gramian) or 1.0) * identity, N).T
+    return np.linalg.solve(weighted @ N, weighted)
 
 
 def _unseen(A: Array, C: Array, period: float, pace: float) -> Array:

@@ -41,7 +41,7 @@ class Verification:
         where they are least stable. No feedback moves them, and they decide nothing. A mode that
         is weakly seen is not among them. If their directions turn with the parameters, they are
         hidden only at rest. They are then made stable at each point of a fine grid, the verdict is
-        on that model, and the summary says so.
+        on that model, and a warning says so.
     controller : GridLPV
         The one that was checked: the design's own, or for a discrete plant its sampled form.
 
@@ -125,12 +125,15 @@ def verify(
     with counting_steps("Verification"), threads_for(size):
         loops = loops_around(plant, problem, proved.loop)
         stability = stability_of(loops.feedback, None, prover.solver, refine)
-    if loops.hidden.turning:
+    if loops.hidden.turning and plant.domain.can_move:
         caveat = (
             f"This leaves out {loops.hidden.turning} hidden mode(s) whose directions turn with the "
-            "parameters: in motion they may drift, and disturb the loop in proportion to the rate."
+            "parameters. They are hidden only at rest: under lasting motion they can drift or "
+            "grow, and disturb the loop. Simulate that, or add a loop that holds them."
         )
         stability = replace(stability, _caveat=caveat)
+        if stability.is_proved:
+            warn(str(stability))
     remedy = _NO_FEEDBACK if proved.loop.plant is None and not stability.frozen else _REMEDY
     if not stability.frozen:
         warn(f"{stability} {remedy}")

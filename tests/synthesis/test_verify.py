@@ -85,7 +85,8 @@ def test_a_hidden_direction_may_turn():
     arm = lpv.ss([[0, 0, 1], [0, 0, lever], [0, 0, -2]], [0, 0, 1], [1, lever, 0], 0)
     tip = lpv.ss([[0, 1 + lever**2], [0, -2]], [0, 1], [1, 0], 0)
     design = lpv.ncfsyn(tip, backoff=1.2, rate_term=False, max_pole=100)
-    check = design.verify(arm)
+    with pytest.warns(lpv.LPVWarning, match="hidden only at rest"):
+        check = design.verify(arm)
     assert check
     assert check.hidden_poles == pytest.approx([0], abs=1e-9)
     assert "1 hidden mode" in str(check.stability)

@@ -10,9 +10,9 @@ import slycot
 
 from lpvtoolkit.analysis._excess import Aim, Excess, Value
 from lpvtoolkit.lti._scaling import state_scales
-from lpvtoolkit.numerics._arrays import TINY, Array, symmetric_part
+from lpvtoolkit.numerics._arrays import TINY, Array, adjoint, symmetric_part
 
-_MEMORY = 6  # of past steps; more have gained nothing
+_MEMORY = 12  # of past steps
 _BACKTRACKS = 12
 _SHORTER = 0.4
 _ARMIJO = 1e-4
@@ -31,7 +31,8 @@ def descent(excess: Excess, X: Array, aim: Aim) -> Iterator[tuple[Array, Value]]
     yield X, value
     memory: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
     while 0 < value.penalty < np.inf:
-        pace = aim.speed / max(value.highest, 1.0)  # the speed that this X would allow
+        # Between the speed that is sought and the one that the worst direction allows.
+        pace = aim.speed / np.sqrt(max(value.highest, 1.0))
         direction = value.gradient.copy()
         shares = []
         for step, change in reversed(memory):
@@ -93,8 +94,10 @@ def _dissipation(excess: Excess) -> Array:
 
 
 def _decays(excess: Excess) -> Array:
-    """Each mode gets its own rate of decay. For orthogonal modes that gives X = I."""
-    return symmetric_part(np.linalg.inv(excess.solutions(_identity(excess))))
+    """Each node's modes get their own rates of decay, so X is the sum of their squares."""
+    poles, vectors = np.linalg.eig(excess.node_dynamics)
+    left = np.linalg.inv(vectors)
+    return symmetric_part((adjoint(left) * -2 * poles.real[:, None] @ left).real)
 
 
 def _modal_states(A: Array) -> Array:

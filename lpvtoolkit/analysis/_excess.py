@@ -79,7 +79,8 @@ class Excess:
         self._A = dynamics(system, self.samples)
         self._E = system.whole.rate_terms(self.samples) if system.whole.E else None
         self._own = indices_within(self.node_axes, halved)
-        self._schur = [scipy.linalg.schur(A.T) for A in self._A[self._own]]
+        self.node_dynamics = self._A[self._own]
+        self._schur = [scipy.linalg.schur(A.T) for A in self.node_dynamics]
         hats = Piecewise(self.node_axes, 1, np.eye(len(self.nodes)))
         self._interpolation = scipy.sparse.csr_array(hats.at(self.samples)[0])
         self._bernstein = functools.reduce(scipy.sparse.kron, map(_to_bernstein, halved)).tocsr()
@@ -92,7 +93,7 @@ class Excess:
 
     def right_sides(self, X: Array) -> Array:
         """The Q of this X at the nodes."""
-        return -2 * symmetric_part(X @ self._A[self._own])
+        return -2 * symmetric_part(X @ self.node_dynamics)
 
     def bent(self, X: Array, limit: float) -> Array:
         """The samples at which some μ exceeds the limit even with the parameters at rest."""

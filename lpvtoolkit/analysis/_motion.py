@@ -25,7 +25,7 @@ from lpvtoolkit.proof._prove import prove
 from lpvtoolkit.proof._trajectories import Trajectories
 
 # Work is counted in eigenvalue problems of n states, each as (n + 40)³ for the overhead of a call.
-_WORK = 9e10  # about ten seconds of one core
+_WORK = 1.5e11  # about twenty seconds of one core
 _REFINED = 10  # times as much, on request
 _OVERHEAD = 40
 _PER_NODE = 8  # for its Schur form, or for the Lyapunov equations of one step
@@ -33,11 +33,13 @@ _PER_NODE = 8  # for its Schur form, or for the Lyapunov equations of one step
 _GOAL = 0.95  # for the highest μ; the rest is for what the samples miss
 _FREE = (0.5, 0.85)  # a wide margin ends the descent in a few steps; a narrow one gets further
 _NEAR = 2.0  # a μ from which the narrow margin may still reach the goal
-_PATIENCE = 6  # evaluations, in which the penalty must fall to this share:
+_PATIENCE = 10  # evaluations, in which the penalty must fall to this share:
 _PROGRESS = 0.85
-_STEPS_PER_DECADE = 8  # of the highest μ, in a usual descent
+_SHORT_DESCENT = 4  # steps; a grid that allows fewer is thinned until it allows a long one:
+_LONG_DESCENT = 40
+_MOST_POINTS = 16  # on an axis, at first; a descent is slow to shape X over many cells
 _ROUNDS = 14  # of descent and proof; the last ones only home in on a narrow stretch
-_FINER = 3  # of those rounds may halve all cells
+_FINER = 4  # of those rounds may halve all cells
 _FEWEST = 2  # steps, for which a finer grid is still worth it
 _CLOSE = 1.25  # a speed that failed is this near to one that is proved
 _PROVABLE = 2.0  # halving boxes brings a Bernstein coefficient down to the value, which is half
@@ -94,10 +96,10 @@ class _Search:
         self.best = Motion()
 
     def run(self) -> None:
-        start, highest = self._best_start()
+        start = self._best_start()
         self._left = start.left
         self._system = self._in_states(start)
-        excess = self._on(self._first_axes(highest))
+        excess = self._on(self._first_axes())
         X = excess.solutions(start.sides(excess))
         speed = 1.0
         failed = last = np.inf  # the least speed that failed, and the last round's highest μ
@@ -126,8 +128,8 @@ class _Search:
             if not factor:
                 excess, X = self._refined(excess, X, self._split(excess.axes, excess.bent(X, 1.0)))
 
-    def _best_start(self) -> tuple[Start, float]:
-        """The one with the least penalty in the first and the last cell, and its highest μ."""
+    def _best_start(self) -> Start:
+        """The one with the least penalty in the first and the last cell."""
         domain = self._system.domain
         scores = []
         for start in starts(dynamics(self._system, domain.points[spread(domain.axes, 3)])):
@@ -137,20 +139,19 @@ class _Search:
                 for end in (slice(2), slice(-2, None)):
                     excess = Excess(system, [axis[end] for axis in domain.axes])
                     values.append(excess(excess.solutions(start.sides(excess)), Aim(1.0, _FREE[0])))
-                penalty = sum(value.penalty for value in values)
-                scores.append((penalty, max(value.highest for value in values), start))
-        _, highest, start = min(scores, key=lambda score: score[0])
-        return start, highest
+                scores.append((sum(value.penalty for value in values), start))
+        return min(scores, key=lambda score: score[0])[1]
 
     def _in_states(self, start: Start) -> Network:
         return self._system.projected(start.left, np.linalg.inv(start.left))
 
-    def _first_axes(self, highest: float) -> Axes:
-        """The system's own, thinned until a whole descent can be afforded."""
+    def _first_axes(self) -> Axes:
+        """The system's own, thinned if they are too many."""
         axes = self._system.domain.axes
-        steps = _STEPS_PER_DECADE * math.log10(max(highest, 1.0))
-        while not self._can_afford(axes, steps) and max(map(len, axes)) > 2:
-            longest = max(map(len, axes))
+        steps = _SHORT_DESCENT if self._can_afford(axes, _SHORT_DESCENT) else _LONG_DESCENT
+        while (longest := max(map(len, axes))) > 2:
+            if longest <= _MOST_POINTS and self._can_afford(axes, steps):
+                break
             axes = [np.union1d(x[::2], x[-1]) if len(x) == longest else x for x in axes]
         return axes
 
@@ -188,7 +189,7 @@ class _Search:
         X = Piecewise(excess.node_axes, 1, values)
         cells = Trajectories(self._system).polynomial_cells(X)
         one_box = self._step_work([axis[:2] for axis in cells])
-        max_boxes = min(math.ceil(self._whole_work / one_box / 2), _MOST_BOXES)
+        max_boxes = min(math.ceil(self._whole_work / one_box / 4), _MOST_BOXES)
         factor = proved_factor(self._system, X, speed, max_boxes)
         self.work_left -= self._step_work(cells)
         if factor > self.best.factor:

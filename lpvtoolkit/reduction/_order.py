@@ -28,7 +28,12 @@ def smallest_order(selector: Selector, tol: float, most: int | None) -> tuple[Go
             break
         low = high + 1
     else:
-        raise _out_of_reach(selector, tol, highest)
+        shortfall = _out_of_reach(selector, tol, highest)
+        full = Goal(model.data.nstates, tol)
+        whole = selector.choose(full) if most is None or most >= full.order else None
+        if whole is None:
+            raise shortfall
+        return full, whole.noting(f"The model is returned as it is. {shortfall}")
     while low < high:
         middle = (low + high) // 2
         if smaller := selector.choose(Goal(middle, tol)):
@@ -83,9 +88,14 @@ def _ascending(first: int, last: int) -> Iterator[int]:
 def _out_of_reach(selector: Selector, tol: float, highest: int) -> LPVError:
     """Say how near the highest order comes, and what was found to help."""
     model = selector.model
-    best = selector.choose(Goal(highest))
+    try:
+        best = selector.choose(Goal(highest))
+    except LPVError as error:
+        return error
     assert best is not None
-    remedies = ["Raise tol", f"ask for order={highest}"]
+    remedies = ["Raise tol"]
+    if highest >= model.least_order[0]:
+        remedies.append(f"ask for order={highest}")
     for shift in _larger_shifts(model):
         if _meets(model, replace(model.options, shift=shift), Goal(highest, tol)):
             remedies.append(f"pass shift={shift:g}, so that poles near the axis count for less")

@@ -51,7 +51,8 @@ def reduce(
     order : int, optional
         The number of states. With `tol`, the most that may be used.
     tol : float, optional
-        Find the smallest order whose ν-gap, over all frequencies, is at most this.
+        Find the smallest order whose ν-gap, over all frequencies, is at most this. If only the
+        full order meets it, the model is returned as it is, with a note.
     method : {"auto", "coprime", "projection", "constant", "balanced", "modal", "hankel"}, optional
         "auto" measures those that suit the model and returns the best. It leaves out "hankel",
         which comes nearest to the lower bound but changes D; where it gains nothing, the result is

@@ -112,6 +112,16 @@ def test_an_unreachable_tol_gives_the_best_reached():
         lpv.reduce(G, order=3, tol=1e-6, method="coprime")
 
 
+@pytest.mark.parametrize("damping", [0.5, -0.5])
+def test_tol_returns_a_model_that_cannot_be_reduced_as_it_is(damping):
+    k = lpv.PGrid("k", [4, 6], rate=0.1)
+    G = lpv.ss([[0, 1], [-k, -damping]], [[0], [3]], [[1, 0]], 0)
+    result = lpv.reduce(G, tol=0.02)
+    np.testing.assert_allclose(result.model.at(5)(2j), G.at(5)(2j))
+    assert "returned as it is" in result.notes[0]
+    assert ("order=1" in result.notes[0]) == (damping > 0)  # unstable poles cannot be dropped
+
+
 def test_the_lower_bound_is_a_hankel_value_of_the_graph():
     frozen = random_lpv(2, n=6).at(0)
     A, B, C, _ = ct.ssdata(frozen)

@@ -94,13 +94,7 @@ def test_the_stated_gap_is_never_below_the_bound_or_a_frozen_gap(seed):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", lpv.LPVWarning)
-        try:
-            result = lpv.reduce(G, method=method, **goal)
-        except lpv.LPVError as error:
-            if "No order up to" not in str(error):
-                raise
-            result = lpv.reduce(G, method=method, order=G.nstates - 1)
-            goal = {}
+        result = lpv.reduce(G, method=method, **goal)
     stated, shift = float(result.gap), result.gap.shift
     assert result.model.dt == G.dt
     assert result.lower_bound <= stated * 1.001 + 1e-5 <= goal.get("tol", 1) + 0.002

@@ -93,10 +93,10 @@ def test_a_shifted_gap_bounds_the_poles_but_gives_no_verdict():
 
 def test_an_unreachable_tol_names_a_shift_that_works():
     G = lag_with(oscillators((3, 1e-5)), 1e-4)
-    with pytest.raises(lpv.LPVError, match="pass shift=") as caught:
-        lpv.reduce(G, tol=0.05)
-    shift = float(str(caught.value).split("shift=")[1].split(",")[0])
-    assert lpv.reduce(G, tol=0.05, shift=shift).gap <= 0.05
+    note = lpv.reduce(G, tol=0.05).notes[0]
+    shift = float(note.split("pass shift=")[1].split(",")[0])
+    smaller = lpv.reduce(G, tol=0.05, shift=shift)
+    assert smaller.gap <= 0.05 and smaller.model.nstates < G.nstates
 
 
 def test_an_unreachable_tol_names_the_scales_if_they_work():

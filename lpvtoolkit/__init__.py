@@ -46,6 +46,7 @@ from lpvtoolkit.system._responses import (
     initial_response,
     step_response,
 )
+from lpvtoolkit.system._sparse import SparseLPV
 from lpvtoolkit.system._system import GridLPV, ss
 
 __version__ = "0.1.0"
@@ -72,6 +73,7 @@ __all__ = [
     "PMatrix",
     "Reduction",
     "SolverError",
+    "SparseLPV",
     "Stability",
     "TimeResponse",
     "Verification",

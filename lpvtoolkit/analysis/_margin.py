@@ -151,7 +151,8 @@ def ncfmargin(plant: Any, controller: Any, *, gap: NuGap | float | None = None) 
         it, the controller stabilises the full model's transfer function too (Vinnicombe). But the
         gap comes from a search, so that is then proved on the full model, which the gap keeps. A
         gap with a shift bounds only how fast the full loop can diverge. One of other channels,
-        units or weights is refused. With a plain number nothing can be confirmed: the verdict is
+        units or weights is refused. One to a `SparseLPV` is always inconclusive.
+        With a plain number nothing can be confirmed: the verdict is
         on the models that truly lie within it, and over a range of parameters a warning says so.
 
     Examples
@@ -198,6 +199,12 @@ def _with_verdict(
     if expected and compared:
         fulls = [_visible_parts(each, loop) for each in compared.in_place_of(chain)]
         found = min([_Loop(each, K, shift).confirm(expected) for each in fulls], default=found)
+    elif expected and isinstance(gap, NuGap) and gap._is_to_sparse:
+        remark = (
+            f"The gap suggests a margin of {expected:.3g}, but it comes from a search, and "
+            "nothing can be proved on a SparseLPV."
+        )
+        found = _Finding(False, 0.0, remark)
     elif expected:
         found = found._replace(remark="That holds only if the given gap is a true bound.")
         if loop.margin.where:

@@ -20,13 +20,15 @@ from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction._report import report
 from lpvtoolkit.reduction._result import Reduction
 from lpvtoolkit.reduction.methods import METHODS
+from lpvtoolkit.reduction.sparse._reduce import SparseReducer, signals_of
 from lpvtoolkit.system._preconditions import with_states
+from lpvtoolkit.system._sparse import SparseLPV
 from lpvtoolkit.system._stored import unwrap
 from lpvtoolkit.system._system import GridLPV
 
 
 def reduce(
-    system: GridLPV,
+    system: GridLPV | SparseLPV,
     order: int | None = None,
     *,
     tol: float | None = None,
@@ -46,8 +48,9 @@ def reduce(
 
     Parameters
     ----------
-    system : GridLPV
+    system : GridLPV or SparseLPV
         A model in continuous or discrete time, stable or not, with any number of parameters.
+        A sparse one is projected first, and the stated gaps include the error of that.
     order : int, optional
         The number of states. With `tol`, the most that may be used.
     tol : float, optional
@@ -104,7 +107,10 @@ def reduce(
     >>> result.model.nstates < 20, float(result.gap) <= 0.05
     (True, True)
     """
-    data = with_states(unwrap(system), "Reduction")
+    if isinstance(system, SparseLPV):
+        data = signals_of(system._data)
+    else:
+        data = with_states(unwrap(system), "Reduction")
     if order is None and tol is None:
         raise LPVValueError("Give order= for a number of states, or tol= for a ν-gap.")
     order = None if order is None else whole_number(order, "order")
@@ -128,6 +134,14 @@ def reduce(
         n_jobs=n_jobs,
     )
     _check_method_options(data, options)
+    if isinstance(system, SparseLPV):
+        return SparseReducer(system._data, options, _reduce_dense).reduce(order, tol)
+    return _reduce_dense(data, options, order, tol)
+
+
+def _reduce_dense(
+    data: ModelData, options: Options, order: int | None, tol: float | None
+) -> Reduction:
     with working_on(data, options):
         model = PreparedModel(data, options)
         for caveat in model.caveats:

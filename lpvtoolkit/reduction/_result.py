@@ -67,6 +67,9 @@ class Reduction:
         The size by which each input was divided.
     output_scales : ndarray or None
         The same for the outputs.
+    projection_error : float or None
+        For a `SparseLPV`, the part of `gap` that allows for its first projection. It comes from a
+        search, and is taken off `lower_bound`, which is then no longer guaranteed.
     removed : int
         The number of hidden states that were removed first.
     candidates : dict
@@ -104,6 +107,7 @@ class Reduction:
     _without_rate_term: Callable[[], float | None]
     balancer: LPVBalancer | None = None
     weighted_gap: NuGap | None = None
+    projection_error: float | None = None
 
     @cached_property
     def _gap_and_bound(self) -> tuple[NuGap, float]:
@@ -166,7 +170,7 @@ class Reduction:
         array([2.])
         """
         left, right = self._bases(point, named)
-        return np.linalg.solve(left @ right, left @ _states(x, len(right), "full"))
+        return np.linalg.solve(left @ right, left @ checked_states(x, len(right), "full"))
 
     def lift(self, x: ArrayLike, /, *point: Any, **named: Any) -> Array:
         """The full state that a reduced one stands for. The arguments are those of `project`.
@@ -179,7 +183,7 @@ class Reduction:
         (2,)
         """
         left, right = self._bases(point, named)
-        return np.asarray(right @ _states(x, len(left), "reduced"))
+        return np.asarray(right @ checked_states(x, len(left), "reduced"))
 
     def _bases(self, values: Any, named: Mapping[str, Any]) -> tuple[Array, Array]:
         domain = self._maps.model.domain
@@ -229,6 +233,10 @@ class Reduction:
         gaps = (self.weighted_gap, self.scaled_gap, self.gap)
         return next(gap for gap in gaps if gap is not None)
 
+    @property
+    def _full_order(self) -> int:
+        return self._original.nstates
+
     def __repr__(self) -> str:
         rows = []
         if self.weighted_gap is not None:
@@ -253,7 +261,7 @@ class Reduction:
         if others:
             rows.append(("Others", "; ".join(others)))
         rows += [("Note", note) for note in self.notes]
-        sizes = f"{self._original.nstates} → {self.model.nstates} states"
+        sizes = f"{self._full_order} → {self.model.nstates} states"
         grid = " × ".join(str(len(grid)) for grid in self.model.grids)
         head = f"{sizes} by the {self.method} method, on {grid} points"
         return printable("\n".join([head, *(f"  {key:10}{text}" for key, text in rows)]))
@@ -267,7 +275,8 @@ def _describe(name: str, candidate: Candidate) -> str:
     return f"{name} {candidate.error:.3g} (moving {candidate.moving_error:.3g})"
 
 
-def _states(given: ArrayLike, count: int, kind: str) -> Array:
+def checked_states(given: ArrayLike, count: int, kind: str) -> Array:
+    """A user's state of the "full" or the "reduced" model, or several as columns."""
     x = real_array(given, "The state")
     if x.ndim not in (1, 2) or len(x) != count:
         raise LPVValueError(

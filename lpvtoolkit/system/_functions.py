@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 
 from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.system._frozen import FrequencyResponse, Margins
+from lpvtoolkit.system._sparse import SparseLPV
 from lpvtoolkit.system._stored import unwrap
 from lpvtoolkit.system._system import GridLPV
 
@@ -52,7 +53,7 @@ def damp(system: GridLPV) -> tuple[Array, Array, Array]:
     return _checked(system).damp()
 
 
-def dcgain(system: GridLPV) -> Array:
+def dcgain(system: GridLPV | SparseLPV) -> Array:
     """The same as `GridLPV.dcgain`.
 
     Examples
@@ -62,7 +63,7 @@ def dcgain(system: GridLPV) -> Array:
     >>> lpv.dcgain(G)
     array([1. , 0.5])
     """
-    return _checked(system).dcgain()
+    return (system if isinstance(system, SparseLPV) else _checked(system)).dcgain()
 
 
 def margin(system: GridLPV) -> Margins:
@@ -78,7 +79,7 @@ def margin(system: GridLPV) -> Margins:
     return _checked(system).margin()
 
 
-def frequency_response(system: GridLPV, omega: ArrayLike | None = None) -> FrequencyResponse:
+def frequency_response(system: GridLPV | SparseLPV, omega: ArrayLike | None = None) -> FrequencyResponse:
     """The same as `GridLPV.frequency_response`.
 
     Examples
@@ -88,4 +89,4 @@ def frequency_response(system: GridLPV, omega: ArrayLike | None = None) -> Frequ
     >>> lpv.frequency_response(G, [0]).magnitude.ravel()
     array([1. , 0.5])
     """
-    return _checked(system).frequency_response(omega)
+    return (system if isinstance(system, SparseLPV) else _checked(system)).frequency_response(omega)

@@ -89,6 +89,7 @@ class NuGap(Figure):
     _witness: ComparedResponses | None = field(default=None, repr=False)
     scope: Scope = Scope.SEARCHED
     _compared: ComparedModels | None = field(default=None, repr=False)
+    _is_to_sparse: bool = field(default=False, repr=False)
 
     def __float__(self) -> float:
         return float(self.over_parameter.max())

@@ -24,6 +24,7 @@ from lpvtoolkit.reduction._balancer import LPVBalancer
 from lpvtoolkit.reduction._reduce import reduce
 from lpvtoolkit.reduction._result import Reduction
 from lpvtoolkit.system._gap import NuGap, nugap
+from lpvtoolkit.system._sparse import SparseLPV
 from lpvtoolkit.system._stored import unwrap
 
 Report = tuple[str, dict[str, Any]]
@@ -81,6 +82,8 @@ def _read(source: str | list[str], options: Namespace) -> Reading:
             by_position=options.by_position,
             max_bytes=options.max_bytes,
             pade=options.pade,
+            sparse=options.sparse,
+            affine=options.affine,
         ),
     )
     if not (options.inputs or options.outputs):
@@ -187,11 +190,15 @@ def run_info(options: Namespace) -> Report:
     """The model's sizes, grids, signals and frozen stability, and where each part came from."""
     reading = _read(options.file, options)
     model = reading.model
-    poles = model.poles()
-    growth = abs(poles) - 1 if model.dt else poles.real
-    is_unstable = growth >= -_ON_AXIS * abs(poles).max(initial=0)
-    unstable = int(np.count_nonzero(is_unstable, axis=-1).max())
-    lines = [str(model), f"Poles that are not stable: at most {unstable} at a point"]
+    data = unstable = None
+    lines = [str(model)]
+    if not isinstance(model, SparseLPV):
+        data = unwrap(model)
+        poles = model.poles()
+        growth = abs(poles) - 1 if model.dt else poles.real
+        is_unstable = growth >= -_ON_AXIS * abs(poles).max(initial=0)
+        unstable = int(np.count_nonzero(is_unstable, axis=-1).max())
+        lines.append(f"Poles that are not stable: at most {unstable} at a point")
     for kind, labels in (("Input", model.input_labels), ("Output", model.output_labels)):
         lines += [f"{kind} {k}: {label}" for k, label in enumerate(labels)]
     facts = {
@@ -202,16 +209,18 @@ def run_info(options: Namespace) -> Report:
         ],
         "inputs": model.input_labels,
         "outputs": model.output_labels,
-        "states": model.state_labels,
+        "states": list(data.states) if data else None,
         "dt": model.dt,
-        "rate_term": bool(unwrap(model).E),
-        "offsets": unwrap(model).offsets is not None,
+        "rate_term": bool(data and data.E),
+        "offsets": data is not None and data.offsets is not None,
         "unstable_poles": unstable,
         "read": reading.sources,
         "unread": reading.unread,
     }
     lines += _provenance(reading)
     if options.modes:
+        if isinstance(model, SparseLPV):
+            raise LPVValueError("--modes needs a dense model. Reduce this one first.")
         modes = Modes(model)
         lines += ["", str(modes)]
         facts["modes"] = _mode_facts(modes)

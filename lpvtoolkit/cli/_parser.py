@@ -37,6 +37,9 @@ def _reading_options() -> _Parser:
     add("--inputs", nargs="+", metavar="SIGNAL", help="keep these inputs: names, or indices from 0")
     add("--outputs", nargs="+", metavar="SIGNAL", help="keep these outputs")
     add("--by-position", action="store_true", help="accept state names that differ between points")
+    either = argparse.BooleanOptionalAction
+    add("--sparse", action=either, help="keep the matrices sparse; by default only large ones")
+    add("--affine", action=either, help="read A0, A1 as A0 + p A1, with a --grid for each p")
     add("--max-bytes", type=float, default=MAX_BYTES, metavar="N", help="the most data to unpack")
     return parser
 

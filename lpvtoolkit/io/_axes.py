@@ -35,8 +35,10 @@ def find_axes(raw: RawModel, place: Surroundings, grid: Any) -> list[RawAxis]:
         axes = [_given_axis(each, own or [], place, shape, len(given)) for each in given]
     elif own is not None:
         axes = own
+    elif shape:
+        axes = [_only_axis(raw, place, k) for k in range(len(shape))]
     else:
-        axes = [_only_axis(raw, place, k) for k in range(len(shape) or 1)]
+        axes = [_single_point(raw, place)]
     _check_shape(axes, shape)
     if raw.numbering:
         axes = _matched_to_names(axes, raw.numbering, place, is_given=grid is not None)
@@ -118,9 +120,17 @@ def _along(table: Array | None, shape: Shape, position: int) -> Array | None:
     return table if len(table) == len(np.unique(table)) == shape[position] else None
 
 
+def _single_point(raw: RawModel, place: Surroundings) -> RawAxis:
+    """One system has no parameter unless it says so. Any scalar beside it would fit."""
+    if len(raw.sampling) == 1:
+        ((name, value),) = raw.sampling.items()
+        return RawAxis(name, np.ravel(value).astype(float), source=f"{place.name}.{name}")
+    return RawAxis("rho", np.zeros(1), source="nowhere, since there is one system")
+
+
 def _only_axis(raw: RawModel, place: Surroundings, position: int) -> RawAxis:
     variables = place.contents.variables
-    shape = squeezed(raw.shape) or (1,)
+    shape = squeezed(raw.shape)
     trims = {name for what, name in raw.sources.items() if what.startswith("offset")}
     taken = set(raw.sources.values()) - trims
     tables = {

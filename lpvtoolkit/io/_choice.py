@@ -5,16 +5,15 @@ from collections.abc import Sequence
 
 from lpvtoolkit.errors import LPVValueError
 from lpvtoolkit.io._contents import Contents, Surroundings
-from lpvtoolkit.io._raw import RawModel
 from lpvtoolkit.io._variables import NEEDS_MAT_IO, MatlabSystem, listing
 from lpvtoolkit.io.layouts import LAYOUTS
 from lpvtoolkit.io.layouts._candidate import Candidate
 from lpvtoolkit.io.layouts._matrices import named
 
 
-def read_chosen(
+def choose(
     contents: Contents, variable: str | None, matrices: Sequence[str] | None
-) -> tuple[RawModel, Surroundings]:
+) -> tuple[Candidate, Surroundings]:
     """The named model or the only one, and what stands around it."""
     position = {name: k for k, name in enumerate(contents.variables)}
     everything = [candidate for find in LAYOUTS for candidate in find(contents)]
@@ -25,7 +24,7 @@ def read_chosen(
         chosen = _only(contents, everything, variable)
     own = (chosen.name, *chosen.members)
     others = [each.name for each in everything if each.name not in own and not each.members]
-    return chosen.read(), Surroundings(chosen.contents, chosen.name, tuple(others))
+    return chosen, Surroundings(chosen.contents, chosen.name, tuple(others))
 
 
 def _within(everything: list[Candidate], variable: str) -> list[Candidate]:

@@ -76,6 +76,18 @@ class Contents:
             check_size(8.0 * math.prod(value.shape) * count, self.limit)
         return numeric_array(value, name)
 
+    def sparse(self, name: str, value: Any = ...) -> Any:
+        """The variable of this name, or an entry of it, as a sparse matrix."""
+        value = self.variables[name] if value is ... else value
+        if scipy.sparse.issparse(value):
+            return scipy.sparse.csr_array(value)
+        if not isinstance(value, np.ndarray) or is_cell(value) or value.ndim > 2:
+            raise LPVValueError(
+                f"{self.describe(name)} is neither one matrix nor a cell with one for each point. "
+                "Save it so, or pass sparse=False."
+            )
+        return scipy.sparse.csr_array(np.atleast_2d(numeric_array(value, name)))
+
     def points(self, name: str) -> tuple[Shape, list[Any]]:
         """The grid's shape without singleton axes, and the matrix at each point."""
         value = self.variables[name]

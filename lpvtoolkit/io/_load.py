@@ -7,6 +7,7 @@ from lpvtoolkit.io._limits import MAX_BYTES
 from lpvtoolkit.io._reading import Options, read
 from lpvtoolkit.parameters._expression import PGrid
 from lpvtoolkit.parameters._parameter import Rate
+from lpvtoolkit.system._sparse import SparseLPV
 from lpvtoolkit.system._system import GridLPV
 
 Source = str | os.PathLike[str]
@@ -24,7 +25,9 @@ def load(
     rate_axes: bool = False,
     by_position: bool = False,
     max_bytes: float = MAX_BYTES,
-) -> GridLPV:
+    sparse: bool | None = None,
+    affine: bool | None = None,
+) -> GridLPV | SparseLPV:
     """Read a gridded model from .mat or .npz files, or from OpenFAST .lin files.
 
     Where a file holds one model and one fitting grid, they are found without help. Otherwise the
@@ -58,6 +61,12 @@ def load(
         Match the states by position even though their names differ between points.
     max_bytes : float, optional
         Data that would unpack to more than this, 16 GB by default, is refused beforehand.
+    sparse : bool, optional
+        Whether plain matrices give a `SparseLPV`. By default they do if A is sparse and has over
+        1,000 states, or stands beside an E with rows of zeros.
+    affine : bool, optional
+        Whether A0, A1, … are the terms of A0 + p₁ A1 + …, with one parameter of `grid` for each.
+        By default the file and the grid decide, with a warning if they could be points too.
 
     Examples
     --------
@@ -68,5 +77,7 @@ def load(
     ...     lpv.load(f"{folder}/plant.mat", rate=0.5).grids[0]
     PGrid('V', 3 points in [10, 30], rate in [-0.5, 0.5])
     """
-    options = Options(variable, matrices, grid, rate, dt, rate_axes, by_position, max_bytes, pade)
+    options = Options(
+        variable, matrices, grid, rate, dt, rate_axes, by_position, max_bytes, pade, sparse, affine
+    )
     return read(path, options).model

@@ -6,8 +6,9 @@ from functools import partial
 from typing import Any
 
 from lpvtoolkit.errors import LPVError, LPVValueError, LPVWarning
+from lpvtoolkit.io._affine import find_terms
 from lpvtoolkit.io._axes import find_axes
-from lpvtoolkit.io._choice import read_chosen
+from lpvtoolkit.io._choice import choose
 from lpvtoolkit.io._contents import Contents, Surroundings
 from lpvtoolkit.io._file_set import read_set
 from lpvtoolkit.io._files import Files, find_files, kind_of, read_contents
@@ -17,13 +18,16 @@ from lpvtoolkit.io._openfast import read_openfast
 from lpvtoolkit.io._rates import warn_of_rate_axes, with_rate_terms, with_usable_bounds
 from lpvtoolkit.io._raw import RawModel
 from lpvtoolkit.io._sample_time import agreed_timebase, settle_timebase
+from lpvtoolkit.io._sparse import from_candidate, from_terms, stays_sparse, warn_of_square_matrices
 from lpvtoolkit.io._stacking import stacked_model
 from lpvtoolkit.io._trims import add_trims, settle_trims
 from lpvtoolkit.io._unread import unread_variables, warn_of_unread_trims
+from lpvtoolkit.io.layouts._candidate import Candidate
 from lpvtoolkit.model import _build
 from lpvtoolkit.model._data import ModelData, Timebase
 from lpvtoolkit.model._delays import checked_order
 from lpvtoolkit.parameters._checks import positive_number
+from lpvtoolkit.system._sparse import SparseLPV
 from lpvtoolkit.system._system import GridLPV, wrap
 
 
@@ -40,13 +44,15 @@ class Options:
     by_position: bool = False
     max_bytes: float = MAX_BYTES
     pade: int | None = None
+    sparse: bool | None = None
+    affine: bool | None = None
 
 
 @dataclass(frozen=True)
 class Reading:
     """A model, the source of each of its parts, and a guess at each thing that was left unread."""
 
-    model: GridLPV
+    model: GridLPV | SparseLPV
     sources: dict[str, str]
     unread: dict[str, str]
 
@@ -64,6 +70,8 @@ def read(path: Any, options: Options) -> Reading:
     try:
         files = find_files(path)
         reading = _read(files, options)
+        if options.sparse and not isinstance(reading.model, SparseLPV):
+            raise LPVValueError("sparse=True needs one file of plain matrices. Leave it out.")
         skipped = {each.name: "another file" for each in files.skipped}
         return replace(reading, unread=reading.unread | skipped)
     except LPVError as error:
@@ -90,11 +98,40 @@ def _read(files: Files, options: Options) -> Reading:
     contents = read_contents(files.paths[0], options.max_bytes)
     if VERSION_KEY in contents.variables:
         return _from_own_format(contents, options)
-    return _from_variables(*read_model(contents), options)
+    return _from_one_file(contents, options)
+
+
+def _from_one_file(contents: Contents, options: Options) -> Reading:
+    """Only here can matrices be affine terms, or stay sparse."""
+
+    def is_sparse(contents: Contents, A: str, E: Sequence[str]) -> bool:
+        return stays_sparse(contents, A, E) if options.sparse is None else options.sparse
+
+    if options.matrices and options.affine:
+        raise LPVValueError("Affine terms are found by their names. Leave out matrices=.")
+    affine = False if options.matrices else options.affine
+    if terms := find_terms(contents, options.variable, options.grid, affine):
+        masses = list(terms.names.get("E", {}).values())
+        if any(is_sparse(contents, A, masses) for A in terms.names["A"].values()):
+            return Reading(*from_terms(terms, options.rate, options.dt), {})
+        contents, names = terms.summed()
+        options = replace(options, variable=None, matrices=names)
+    chosen, place = choose(contents, options.variable, options.matrices)
+    if plain := chosen.matrices:
+        if not options.matrices:
+            warn_of_square_matrices(place, plain["A"], list(plain.values()))
+        if is_sparse(chosen.contents, plain["A"], [plain["E"]] if "E" in plain else []):
+            found = from_candidate(chosen, place, options.grid, options.rate, options.dt)
+            return Reading(*found, {})
+    return _from_variables(*_read_chosen(chosen, place), options)
 
 
 def _model_in(contents: Contents, options: Options) -> tuple[RawModel, Surroundings]:
-    raw, place = read_chosen(contents, options.variable, options.matrices)
+    return _read_chosen(*choose(contents, options.variable, options.matrices))
+
+
+def _read_chosen(chosen: Candidate, place: Surroundings) -> tuple[RawModel, Surroundings]:
+    raw = chosen.read()
     raw.cover_gaps()
     add_trims(raw, place)
     return raw, place

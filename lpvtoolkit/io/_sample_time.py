@@ -101,7 +101,10 @@ def _state_matrices(raw: RawModel) -> list[Array]:
             continue
         E = at_point(raw.matrices.get("E", [None]), point)
         if np.shape(E) == np.shape(A) and np.isfinite([A, E]).all():
-            A = np.linalg.lstsq(E, A, rcond=None)[0]
+            try:
+                A = np.linalg.solve(E, A)
+            except np.linalg.LinAlgError:
+                continue
         if np.isfinite(A).all():
             found.append(A)
     return found

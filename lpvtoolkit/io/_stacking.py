@@ -27,7 +27,7 @@ def stacked_model(
     """Put each point in its place, fold in a descriptor and the delays, and fill the gaps."""
     raw = without_zero_delays(raw, pade)
     domain = Domain.of([PGrid(a.name, np.sort(a.values), a.rate, a.unit) for a in axes])
-    places = _places(domain, axes)
+    places = places_of(domain, axes)
     is_missing, fault = _gaps(domain, places, raw)
     order = np.zeros(domain.size, int)  # any model stands in where the file has none
     order[places] = np.arange(len(places))
@@ -62,7 +62,7 @@ def stacked_model(
     return filled(data, is_missing, fault)
 
 
-def _places(domain: Domain, axes: Sequence[RawAxis]) -> Array:
+def places_of(domain: Domain, axes: Sequence[RawAxis]) -> Array:
     """For each of the file's points, the grid point at which it lies."""
     mesh = np.meshgrid(*(axis.values for axis in axes), indexing="ij", copy=False)
     indices = [

@@ -79,7 +79,9 @@ class SparseData:
 def sparse_data(domain: Domain, A: Any, B: Any, C: Any, D: Any, mass: Any) -> SparseData:
     """Check the matrices against each other, at the two ends of the grid."""
     first, last = (np.array([axis[end] for axis in domain.axes]) for end in (0, -1))
-    matrices = {key: _stored(key, given, domain) for key, given in dict(A=A, B=B, C=C).items()}
+    matrices = {
+        key: _stored(key, given, domain) for key, given in zip("ABC", (A, B, C), strict=True)
+    }
     shapes = {key: _evaluated(key, each, domain, first).shape for key, each in matrices.items()}
     n, m, p = shapes["A"][0], shapes["B"][1], shapes["C"][0]
     if not (n and m and p):

@@ -22,7 +22,7 @@ from lpvtoolkit.reduction._result import Reduction
 from lpvtoolkit.reduction.methods import METHODS
 from lpvtoolkit.reduction.sparse._reduce import SparseReducer, signals_of
 from lpvtoolkit.system._preconditions import with_states
-from lpvtoolkit.system._sparse import SparseLPV
+from lpvtoolkit.system._sparse import SparseLPV, sparse_data_of
 from lpvtoolkit.system._stored import unwrap
 from lpvtoolkit.system._system import GridLPV
 
@@ -107,10 +107,8 @@ def reduce(
     >>> result.model.nstates < 20, float(result.gap) <= 0.05
     (True, True)
     """
-    if isinstance(system, SparseLPV):
-        data = signals_of(system._data)
-    else:
-        data = with_states(unwrap(system), "Reduction")
+    sparse = sparse_data_of(system)
+    data = signals_of(sparse) if sparse else with_states(unwrap(system), "Reduction")
     if order is None and tol is None:
         raise LPVValueError("Give order= for a number of states, or tol= for a ν-gap.")
     order = None if order is None else whole_number(order, "order")
@@ -134,8 +132,8 @@ def reduce(
         n_jobs=n_jobs,
     )
     _check_method_options(data, options)
-    if isinstance(system, SparseLPV):
-        return SparseReducer(system._data, options, _reduce_dense).reduce(order, tol)
+    if sparse:
+        return SparseReducer(sparse, options, _reduce_dense).reduce(order, tol)
     return _reduce_dense(data, options, order, tol)
 
 

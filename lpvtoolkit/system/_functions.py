@@ -79,7 +79,9 @@ def margin(system: GridLPV) -> Margins:
     return _checked(system).margin()
 
 
-def frequency_response(system: GridLPV | SparseLPV, omega: ArrayLike | None = None) -> FrequencyResponse:
+def frequency_response(
+    system: GridLPV | SparseLPV, omega: ArrayLike | None = None
+) -> FrequencyResponse:
     """The same as `GridLPV.frequency_response`.
 
     Examples

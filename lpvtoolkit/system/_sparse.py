@@ -187,3 +187,8 @@ class SparseLPV:
     def __repr__(self) -> str:
         sizes = f"{self.nstates} states, {self.ninputs} inputs, {self.noutputs} outputs"
         return printable(f"<SparseLPV {self.name}: {sizes}; {self._data.domain.summary()}>")
+
+
+def sparse_data_of(system: object) -> SparseData | None:
+    """The data of a `SparseLPV`, or None for anything else."""
+    return system._data if isinstance(system, SparseLPV) else None

@@ -36,7 +36,8 @@ def find(contents: Contents) -> Iterator[Candidate]:
         for letter in reversed(letters):
             names, doubtful = _partners(contents, numeric, name, letter.start())
             if {"B", "C"} <= set(names):
-                yield Candidate(name, contents, partial(_read, contents, names, doubtful))
+                read = partial(_read, contents, names, doubtful)
+                yield Candidate(name, contents, read, matrices=names)
                 break
 
 
@@ -52,7 +53,7 @@ def named(contents: Contents, variable: str | None, matrices: Sequence[str]) -> 
         for key, name in zip("ABCDE", matrices, strict=False)
         if name
     }
-    return Candidate(names["A"], contents, partial(_read, contents, names, {}))
+    return Candidate(names["A"], contents, partial(_read, contents, names, {}), matrices=names)
 
 
 def _partners(
@@ -125,7 +126,7 @@ def _read(contents: Contents, names: dict[str, str], doubtful: dict[str, str]) -
             )
     place = Surroundings(contents, names["A"])
     raw.cover_gaps()
-    _add_labels(raw, place)
+    add_labels(raw, place)
     _add_delays(raw, place)
     return raw
 
@@ -136,7 +137,8 @@ def _is_table(contents: Contents, name: str, shape: Shape) -> bool:
     return not is_cell(value) and squeezed(value.shape) == shape
 
 
-def _add_labels(raw: RawModel, place: Surroundings) -> None:
+def add_labels(raw: RawModel, place: Surroundings) -> None:
+    """Read the names of the signals that stand beside a model."""
     for kind, pattern in _LABELS.items():
         for name in reversed(place.around(pattern)):
             value = place.contents.variables[name]

@@ -38,7 +38,7 @@ def find(contents: Contents) -> Iterator[Candidate]:
         for candidate in (*_objects.find(gathered), *_matrices.find(gathered)):
             if candidate.name == template:
                 read = partial(_read, candidate, numbering)
-                yield Candidate(template, gathered, read, numbering.names)
+                yield replace(candidate, read=read, members=numbering.names, numbering=numbering)
 
 
 def _is_one_point(contents: Contents, skeleton: str, value: Any) -> bool:

@@ -70,7 +70,9 @@ class Greedy:
         self.subspace = space = Subspace.empty(data, self._middle)
         # The slowest and the fastest behaviour. A real shift above 0 suits an integrator too.
         shifts = space.centre.speed * np.array([ROUNDING, 1.0])
-        tasks = [(self._words(self._middle, s), (space.centre, s, space.is_galerkin)) for s in shifts]
+        tasks = [
+            (self._words(self._middle, s), (space.centre, s, space.is_galerkin)) for s in shifts
+        ]
         vectors = np.hstack(run_tasks(first_vectors, tasks, space.centre.work, "Factorisations"))
         self.subspace = space.extended(vectors)
         if not self.subspace.size:  # no signal meets a state here, but a model needs one
@@ -147,7 +149,9 @@ class Greedy:
             s = self.shift + 1j * omega
             found = responses(whole, s)
             if k % 2:
-                gains = self.metric.distances(point, s, found, np.broadcast_to(whole.D, found.shape))
+                gains = self.metric.distances(
+                    point, s, found, np.broadcast_to(whole.D, found.shape)
+                )
                 last = omega[gains > min(accuracy, gains.max() / 2)].max(initial=omega[0])
                 chosen = self._random.choice(s[omega <= _PAST_GAIN * last])
             else:
@@ -166,7 +170,9 @@ class Greedy:
     def _random_point(self, is_corner: bool) -> Array:
         """A corner of the range, where the extremes mostly are, or any point."""
         shares = self._random.random(len(self._low))
-        return np.asarray(self._low + (shares.round() if is_corner else shares) * (self._high - self._low))
+        return np.asarray(
+            self._low + (shares.round() if is_corner else shares) * (self._high - self._low)
+        )
 
     def _words(self, point: Array, s: complex) -> str:
         return f"{self.data.domain.describe(point)} and s = {s:.4g}"

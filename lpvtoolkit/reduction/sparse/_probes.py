@@ -78,7 +78,9 @@ class Metric:
     def error(self, system: Matrices, sample: Sample) -> float:
         """Between a dense model and the full one."""
         s = np.array([sample.s])
-        return float(self.distances(sample.point, s, responses(system, s), sample.response[None])[0])
+        return float(
+            self.distances(sample.point, s, responses(system, s), sample.response[None])[0]
+        )
 
 
 class Expectation(NamedTuple):

@@ -122,7 +122,17 @@ class SparseReducer:
     def _reduce_projection(self, order: int | None, tol: float | None) -> Reduction:
         """At the shift of the samples, since they say nothing of a smaller one."""
         options = replace(self._options, shift=self._greedy.shift or self._options.shift)
-        return self._dense(self._gridded.model, options, order, tol)
+        model = self._gridded.model
+        try:
+            return self._dense(model, options, order, tol)
+        except LPVError as error:
+            if tol is None or isinstance(error, LPVValueError):
+                raise
+            if order is not None and order < model.nstates:
+                raise LPVError(
+                    f"{error} The rest of the given tol is for the projection."
+                ) from None
+        return self._dense(model, options, model.nstates, None)  # the projection itself meets it
 
     def _peaks(self, inner: Reduction) -> list[Place]:
         """Where the reduction's own error is largest, since there the projection's adds most."""

@@ -60,7 +60,9 @@ class Subspace:
             new = self.constraints.differential(new)
         else:
             positions, velocities = self.halves
-            shapes = new_directions(np.ascontiguousarray(self.V[positions, ::2]), vectors[positions])
+            shapes = new_directions(
+                np.ascontiguousarray(self.V[positions, ::2]), vectors[positions]
+            )
             new = np.zeros((len(vectors), 2 * shapes.shape[1]))
             new[positions, _FIRST] = new[velocities, _SECOND] = shapes
         return replace(self, V=np.hstack([self.V, new]))
@@ -137,7 +139,9 @@ def _second_order(system: Pencil) -> tuple[slice, slice] | None:
     A, M = system.A, system.M
     half, is_odd = divmod(A.shape[0], 2)
     front, back = slice(0, half), slice(half, None)
-    for q, v in () if is_odd else ((front, back), (back, front), (_FIRST, _SECOND), (_SECOND, _FIRST)):
+    for q, v in (
+        () if is_odd else ((front, back), (back, front), (_FIRST, _SECOND), (_SECOND, _FIRST))
+    ):
         if not (A[q, q].nnz or M[q, v].nnz or (A[q, v] != M[q, q]).nnz):
             return q, v
     return None

@@ -17,11 +17,12 @@ from lpvtoolkit.parameters._checks import real_array
 from lpvtoolkit.parameters._domain import Domain
 from lpvtoolkit.parameters._expression import PGrid, grids_of
 from lpvtoolkit.system._frozen import FrequencyResponse
+from lpvtoolkit.system._stored import NoModel
 
 _POINTS_AT_ONCE = 16  # whose matrices are held in memory together
 
 
-class SparseLPV:
+class SparseLPV(NoModel):
     """A large model M ẋ = A x + B u, y = C x + D u, as a source for `reduce`.
 
     It also has frequency responses. For anything else, reduce it to a `GridLPV` first.
@@ -183,6 +184,16 @@ class SparseLPV:
         array([1. , 0.5])
         """
         return np.asarray(self.frequency_response([0.0]).complex[..., 0].real)
+
+    def refusal(self) -> LPVValueError:
+        """The error for its use as a gridded model.
+
+        :meta private:
+        """
+        return LPVValueError(
+            "A SparseLPV is only a source for reduce and frequency_response. Work on "
+            "lpv.reduce(model, tol=0.01).model, which is a GridLPV."
+        )
 
     def __repr__(self) -> str:
         sizes = f"{self.nstates} states, {self.ninputs} inputs, {self.noutputs} outputs"

@@ -25,7 +25,7 @@ _FIXED = ("dt", "ninputs", "noutputs", "nstates")  # plain attributes of the bas
 
 
 class NoModel(abc.ABC):
-    """What arithmetic can give in place of a model."""
+    """What stands in place of a gridded model: a sparse one, or what arithmetic can give."""
 
     @abc.abstractmethod
     def refusal(self) -> LPVValueError:

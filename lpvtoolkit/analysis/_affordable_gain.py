@@ -18,7 +18,7 @@ from lpvtoolkit.proof._scope import Scope
 _CLOSE = 1.05  # a bound this near to the frozen gain is worth no richer basis
 _TOLERANCE = 0.02  # of a frozen bound
 _PER_NORM = 100  # units of work; its Hamiltonian matrix has twice the states
-_RICCATI = 4  # a box of a gain's proof costs so many of one for stability
+_RICCATI = 16  # a box of a gain's proof costs so many of one for stability
 
 
 def affordable_bound(

@@ -110,7 +110,7 @@ def _deflated(plant: ModelData, pace: float, is_dual: bool) -> Visible:
 def _amounts(A: Array, B: Array, N: Array, pace: float) -> Array:
     """The L with L N = I for which the inputs excite L x the least. It measures the hidden modes.
 
-    If they are unreached too, it is their left eigenvectors, and the rest of the plant is untouched.
+    If they are unreached too, it is their left eigenvectors, and the rest is untouched.
     """
     identity = np.eye(len(A))
     shift = pace + np.linalg.eigvals(A).real.max()

@@ -166,7 +166,7 @@ def _bound(prover: LoopProver, loops: Loops, stability: Stability, refine: bool)
     if not loops.is_exact:
         bounds = [searched_bound(each, norm, refine) for each in loops.objectives]
     else:
-        may_move = stability.is_proved
+        may_move = stability.is_proved and not loops.hidden.turning
         bounds = [
             affordable_bound(each, norm, prover.solver, may_move, refine)
             for each in loops.objectives

@@ -91,6 +91,7 @@ def test_a_hidden_direction_may_turn():
     assert check.hidden_poles == pytest.approx([0], abs=1e-9)
     assert "1 hidden mode" in str(check.stability)
     true = max(shaped_gain(arm.at(a), design.controller.at(a), ct.tf(1, 1)) for a in POINTS)
+    assert check.gamma.scope == "frozen"
     assert check.gamma.lower == pytest.approx(true, rel=5e-3)
 
 

@@ -214,7 +214,8 @@ def _gain(
         # A narrow peak or a narrow instability can be why no X was found.
         lower = max(bound.lower, _stable(frozen_bound(system, norm), data).lower)
     bound = replace(bound, lower=lower, upper=max(bound.upper, lower))
-    return _announced(bound, data, "Try a richer basis, smaller rate bounds, or refine=True.")
+    last = "a narrower range" if refine else "refine=True"
+    return _announced(bound, data, f"Try a richer basis, smaller rate bounds, or {last}.")
 
 
 def _announced(bound: GainBound, data: ModelData, remedy: str) -> GainBound:

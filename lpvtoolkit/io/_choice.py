@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from lpvtoolkit.errors import LPVValueError
-from lpvtoolkit.io._contents import Contents, Surroundings
+from lpvtoolkit.io._contents import Contents, Surroundings, is_cell
 from lpvtoolkit.io._variables import NEEDS_MAT_IO, MatlabSystem, listing
 from lpvtoolkit.io.layouts import LAYOUTS
 from lpvtoolkit.io.layouts._candidate import Candidate
@@ -55,8 +55,9 @@ def _only(contents: Contents, everything: list[Candidate], variable: str | None)
     variables = contents.variables
     if "(objects)" in variables:
         raise LPVValueError(f"The file holds MATLAB objects, which {NEEDS_MAT_IO}")
-    has_objects = any(isinstance(v, MatlabSystem) and v.fields for v in variables.values())
-    advice = "Convert objects with ss() in MATLAB. " if has_objects else ""
+    values = [x for v in variables.values() for x in (v.flat if is_cell(v) else [v])]
+    has_objects = any(isinstance(v, MatlabSystem) and v.fields for v in values)
+    advice = "Convert objects with ss() in MATLAB or Octave. " if has_objects else ""
     raise LPVValueError(
         f"No state-space model was found. {advice}Name the matrices with "
         f"matrices=('A', 'B', 'C', 'D') among: {listing(variables)}."

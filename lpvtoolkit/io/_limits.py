@@ -61,7 +61,9 @@ def mat5_size(path: Path) -> float:
             kind, length = struct.unpack(order + "II", stream.read(8))
             following = stream.tell() + length
             if following > end:
-                raise LPVValueError("The file is cut short. Copy or save it again.")
+                raise LPVValueError(
+                    "The file is cut short. Copy or save it again, in Octave with -v7."
+                )
             if kind == _COMPRESSED:
                 head = zlib.decompressobj().decompress(stream.read(min(length, _HEAD)), 8)
                 length = struct.unpack(order + "II", head)[1]

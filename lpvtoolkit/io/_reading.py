@@ -85,7 +85,7 @@ def read(path: Any, options: Options) -> Reading:
     except Exception as error:  # the readers of SciPy, NumPy and mat-io fail in many ways
         raise LPVValueError(
             f"{shown}: The file is damaged, or not laid out as expected ({type(error).__name__}: "
-            f"{error}). Save it again."
+            f"{error}). Save it again, in Octave with -v7."
         ) from error
 
 

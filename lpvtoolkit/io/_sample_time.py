@@ -31,7 +31,7 @@ def agreed_timebase(stated: Timebase, given: Timebase) -> Timebase:
     kind = f"discrete, with dt = {stated}" if stated else "in continuous time"
     raise LPVValueError(
         f"The file says that the model is {kind}, and dt= is {given}. Leave out dt=, and convert "
-        "the model with sample() if need be."
+        "the model with sample() or to_continuous() if need be."
     )
 
 

@@ -166,7 +166,7 @@ def _accepted_merges(
         if whole_number(n_clusters, "n_clusters", 1) > len(tree.blocks):
             raise LPVValueError(
                 f"There are {len(tree.blocks)} stable blocks of modes, too few for {n_clusters} "
-                "clusters. Ask for fewer."
+                "clusters. Ask for no more than that, or leave out n_clusters."
             )
         return np.arange(len(tree.linkage)) < len(tree.blocks) - n_clusters
     size = DEFAULT_MAX_SIZE if max_size is None else whole_number(max_size, "max_size", 1)

@@ -98,7 +98,8 @@ def common_timebase(first: Timebase, second: Timebase, where: str = "") -> Timeb
     except ValueError:
         raise LPVValueError(
             f"The sample times differ{where}: dt = {first} and dt = {second}, where 0 is "
-            "continuous time. Convert with sample() so that they agree."
+            "continuous time. Convert a continuous model with sample(dt), and a discrete one with "
+            "to_continuous() first."
         ) from None
     return shared
 

@@ -69,8 +69,7 @@ def _step(data: ModelData, method: str, prewarp: float | None) -> float:
     if data.dt is True:
         raise LPVValueError(
             "The sample time is unspecified (dt=True), so the continuous poles have no scale. "
-            "Give it: lpv.GridLPV.from_arrays(G.grids, G.A, G.B, G.C, G.D, offsets=G.offsets, "
-            "dt=…)."
+            "Give it with lpv.ss(G, dt=…)."
         )
     if method not in ("zoh", "bilinear", "tustin"):
         raise LPVValueError(f"method is {method!r}. Choose 'zoh' or 'bilinear'.")

@@ -22,7 +22,7 @@ def sample(
 ) -> ModelData:
     """Discretise each frozen model: the parameters are taken as constant during one step."""
     if data.is_discrete:
-        raise LPVValueError("The model is already discrete. Sample the continuous one.")
+        raise LPVValueError("The model is already discrete. Call to_continuous() first.")
     if method not in _METHODS or (method == "gbt") != (alpha is not None):
         raise LPVValueError(f"Choose a method among {_METHODS}, and give alpha with 'gbt' only.")
     step = period

@@ -56,7 +56,7 @@ def transform(data: ModelData, given: Any, inverse: bool, tolerance: float | Non
     if data.is_discrete:
         raise LPVValueError(
             "In discrete time T cannot depend on the parameters, since the model would need their "
-            "next values. Transform the continuous model, then sample it."
+            "next values. Call to_continuous() first, and sample() afterwards."
         )
     result = _moved(data, T) if tolerance is None else _refined(data, matrix, tolerance)
     warn_if_motion_blurs(data, result)

@@ -244,11 +244,12 @@ def _common_grid(first: Parameter, second: Parameter) -> Parameter:
     if first.rate != second.rate:
         raise LPVValueError(
             f"The rate bounds of {name!r} conflict: {first.rate} and {second.rate}. "
-            f"Make them agree with with_rate({name}=…)."
+            f"Give each PGrid the same rate=, or change a model's with with_rate({name}=…)."
         )
     if first.unit and second.unit and first.unit != second.unit:
         raise LPVValueError(
-            f"The units of {name!r} conflict: {first.unit!r} and {second.unit!r}. Convert one grid."
+            f"The units of {name!r} conflict: {first.unit!r} and {second.unit!r}. Build both in "
+            "one unit."
         )
     cell = np.diff(first.values).min(initial=np.inf)
     if len(first) == len(second) and _differ_by_precision(first.values, second.values, cell).all():

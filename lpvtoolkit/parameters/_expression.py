@@ -129,7 +129,7 @@ class Arithmetic:
 def _not_a_number(what: str, remedy: str) -> Exception:
     return LPVValueError(
         f"This value depends on a parameter, so {what} cannot take it. Use {remedy}, "
-        "or build the model with GridLPV.from_function."
+        "or work on the plain numbers that GridLPV.from_function passes to your function."
     )
 
 

@@ -195,7 +195,7 @@ class Selector:
             reasons = "; ".join(f"{name}: {error}" for name, error in comparison.failures.items())
             return LPVError(
                 f"No method could reduce the model to {comparison.goal.order} states ({reasons}). "
-                "Try another order, scale='auto', or a shift=."
+                "Try another order, scale= or shift=."
             )
         name = self.model.options.method
         error = comparison.failures[name]
@@ -203,7 +203,7 @@ class Selector:
             return error
         broke = LPVError(
             f"The {name} method broke down on this model ({error}). Try method='auto', "
-            "scale='auto', or a shift=."
+            "or another scale= or shift=."
         )
         broke.__cause__ = error
         return broke

@@ -81,8 +81,8 @@ def checked_weights(weights: Any, data: ModelData) -> tuple[ModelData, ModelData
 def _check_covers(weight: Domain, model: Domain, name: str) -> None:
     if extra := [each for each in weight.names if each not in model.names]:
         raise LPVValueError(
-            f"{name} depends on {extra[0]}, and the model does not. Fix it at one value, with "
-            f"{name}.fix({extra[0]}=…)."
+            f"{name} depends on {extra[0]}, and the model does not. Build it for one value, or "
+            f"call fix({extra[0]}=…) on a weight that is a GridLPV."
         )
     if lost := lost_range(model, weight):
         raise LPVValueError(f"{name} {lost}. Extend the weight, or narrow the model with regrid.")

@@ -18,7 +18,7 @@ def continuous_data(model: Any, task: str) -> ModelData:
     if data.is_discrete:
         raise LPVValueError(
             f"{task} needs a continuous-time model, but this one is discrete (dt = {data.dt}). "
-            "Work on the continuous model, and sample the result."
+            "Convert it with to_continuous(), and sample the result."
         )
     return data
 

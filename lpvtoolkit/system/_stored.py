@@ -73,7 +73,8 @@ class Stored(control.InputOutputSystem):  # type: ignore[misc]
         elif value != getattr(self, attribute):
             raise LPVValueError(
                 f"A model's {attribute} cannot be assigned; only its names can change. Build a new "
-                "model: for another sample time, with sample() or lpv.ss(…, dt=…)."
+                "model: with sample() or to_continuous() for another sample time, or else from its "
+                "matrices with GridLPV.from_arrays."
             )
 
     def update_names(self, **names: Any) -> None:

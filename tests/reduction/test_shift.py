@@ -96,7 +96,8 @@ def test_an_unreachable_tol_names_a_shift_that_works():
     note = lpv.reduce(G, tol=0.05).notes[0]
     shift = float(note.split("pass shift=")[1].split(",")[0])
     smaller = lpv.reduce(G, tol=0.05, shift=shift)
-    assert smaller.gap <= 0.05 and smaller.model.nstates < G.nstates
+    assert smaller.gap <= 0.05
+    assert smaller.model.nstates < G.nstates
 
 
 def test_an_unreachable_tol_names_the_scales_if_they_work():

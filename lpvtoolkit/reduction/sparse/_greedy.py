@@ -79,14 +79,14 @@ class Greedy:
             self.subspace = space.extended(self._random.standard_normal((data.nstates, 1)))
         self._adapt()
 
-    def settle(self, accuracy: float) -> None:
+    def settle(self, accuracy: float, rounds: int = _PASSES) -> None:
         """Probe until several rounds in a row are within this chordal distance."""
         passes = 0
         for _ in range(_MOST_ROUNDS):
             size = self.subspace.size
             self.examine(self._places(accuracy), accuracy)
             passes = passes + 1 if self.subspace.size == size else 0
-            if passes == _PASSES:
+            if passes == rounds:
                 return
 
     def examine(self, places: list[Place], accuracy: float) -> None:
@@ -122,18 +122,21 @@ class Greedy:
             return False
         return self.metric.error(self.subspace.frozen(sample.point), sample) <= accuracy
 
+    def at_middle(self) -> ModelData:
+        """The projection so far, on a grid of one point."""
+        domain = self.data.domain.with_axes(list(self._middle[:, None]))
+        return stacked(self.data, domain, [self.subspace.frozen(self._middle)])
+
     def _adapt(self) -> None:
         """Take the shift and the scales that `reduce` would choose for the projection so far."""
-        system = self.subspace.frozen(self._middle)
-        domain = self.data.domain.with_axes(list(self._middle[:, None]))
-        model = stacked(self.data, domain, [system])
+        model = self.at_middle()
         options = self.options
         if options.shift is None:
-            poles = np.linalg.eigvals(system.A)
+            poles = np.linalg.eigvals(model.A).ravel()
             is_on_axis = abs(poles.real) <= NEGLIGIBLE * abs(poles) + ROUNDING * abs(poles).max()
             self.shift = PoleSurvey(model).shifts.most if is_on_axis.any() else 0.0
         if options.weights:
-            self.metric = Metric(domain.names, *options.weights)
+            self.metric = Metric(model.domain.names, *options.weights)
         else:
             scale = (1, 1) if options.scale is None else options.scale
             self.metric = scaled_metric(self.data, *read_scales(model, scale))
@@ -145,9 +148,8 @@ class Greedy:
             point = self._random_point(is_corner=k < _ROUND / 2)
             system, M = self.subspace.equations(point)
             whole = self.subspace.explicit(system, M, point)
-            omega = sweep(np.linalg.eigvals(whole.A))
-            s = self.shift + 1j * omega
-            found = responses(whole, s)
+            s, found = sweep(whole, self.shift)
+            omega = s.imag
             if k % 2:
                 gains = self.metric.distances(
                     point, s, found, np.broadcast_to(whole.D, found.shape)

@@ -93,8 +93,7 @@ def _departure(
     pairs = zip(given, exact, strict=True)
     if all(abs(one - other).max() <= BACKWARD_ERROR * abs(other).max() for one, other in pairs):
         return None
-    s = greedy.shift + 1j * sweep(np.linalg.eigvals(exact.A))
-    wanted = responses(exact, s)
+    s, wanted = sweep(exact, greedy.shift)
     distances = greedy.metric.distances(point, s, wanted, responses(given, s))
     worst = distances.argmax()
     return float(distances[worst]), Sample(point, s[worst], wanted[worst])

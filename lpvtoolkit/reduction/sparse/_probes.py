@@ -7,7 +7,7 @@ import numpy as np
 
 from lpvtoolkit.lti._chordal import graph, graph_distance
 from lpvtoolkit.lti._elimination import evaluator
-from lpvtoolkit.lti._frequency import frequency_range
+from lpvtoolkit.lti._frequency import Response, frequency_range
 from lpvtoolkit.lti._pencil import Factors, Pencil, krylov, transfer
 from lpvtoolkit.lti._scaling import condition
 from lpvtoolkit.model._data import ModelData
@@ -33,7 +33,10 @@ def responses(system: Matrices, s: Array) -> Array:
     """Of a dense model, as (frequencies, outputs, inputs)."""
     if not len(system.A):
         return np.broadcast_to(system.D, (len(s), *system.D.shape)).astype(complex)
-    return np.asarray(evaluator(condition(system))(s))
+    A, B, C, D = system = condition(system)
+    if len(s) == 1:  # one solve is far cheaper than the partial fractions
+        return np.asarray(C @ np.linalg.solve(s[0] * np.eye(len(A)) - A, B) + D)[None]
+    return np.asarray(evaluator(system)(s))
 
 
 def frozen_at(model: ModelData, point: Array) -> Matrices:
@@ -41,12 +44,15 @@ def frozen_at(model: ModelData, point: Array) -> Matrices:
     return Matrices(*(stack[0] for stack in model.frozen(point[None])))
 
 
-def sweep(poles: Array) -> Array:
-    """Frequencies that span these poles and meet their resonances."""
+def sweep(system: Matrices, shift: float) -> tuple[Array, Array]:
+    """Values of s that span a dense model's poles and meet its resonances, and G there."""
+    response = Response(condition(system))
+    poles = response.poles
     low, high = frequency_range(poles[abs(poles) > ROUNDING * abs(poles).max(initial=0)])
     low, high = low / _PAST_POLES, high * _PAST_POLES
     even = np.geomspace(low, high, int(_PER_DECADE * np.log10(high / low)) + 2)
-    return np.union1d(even, poles.imag[poles.imag > abs(poles.real) + low])
+    s = shift + 1j * np.union1d(even, poles.imag[poles.imag > abs(poles.real) + low])
+    return s, response(s)
 
 
 def chordal(first: Array, second: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import fields, replace
 
 import numpy as np
@@ -26,7 +26,7 @@ _MOST_SIGNALS = 100  # inputs, or outputs; each is a dense column as long as the
 _SAFETY = 2  # on the largest error that the few samples meet
 _SHARE = 0.05  # of the ν-gap, that the projection aims at
 _ACCEPTED = 0.25  # of the ν-gap; with an order, a larger share is worth a better projection
-_USUAL_GAP = 0.05  # that is aimed at until the gap of an order is known
+_USUAL_GAP = 0.05  # a smaller one is aimed at only once a whole reduction has shown it
 _FINEST = 1e-6  # a projection's error that is worth no more work
 _ATTEMPTS = 4
 _PEAKS = 3  # of the reduction's error, at which the full model is probed
@@ -68,7 +68,7 @@ class SparseReducer:
 
     def reduce(self, order: int | None, tol: float | None = None) -> Reduction:
         """Improve the projection until its error is a small part of the result's."""
-        accuracy = _SHARE * (tol or _USUAL_GAP)
+        accuracy = _SHARE * (tol or self._likely_gap(order))
         greedy = self._greedy
         for attempts_left in reversed(range(_ATTEMPTS)):
             with self._working():
@@ -100,6 +100,22 @@ class SparseReducer:
             warn(fault)
         return result
 
+    def _likely_gap(self, order: int | None) -> float:
+        """From a rough projection at one point. An order with a large gap needs no fine one."""
+        if self._accuracy == np.inf:
+            with self._working():
+                self._greedy.settle(_USUAL_GAP, rounds=1)
+        with warnings.catch_warnings(), suppress(LPVError):
+            warnings.simplefilter("ignore", LPVWarning)
+            rough = self._dense(self._greedy.at_middle(), self._shifted_options, order, None)
+            return max(float(rough._minimised), _USUAL_GAP)
+        return _USUAL_GAP
+
+    @property
+    def _shifted_options(self) -> Options:
+        """With the shift of the samples, since they say nothing of a smaller one."""
+        return replace(self._options, shift=self._greedy.shift or self._options.shift)
+
     def _project(self, accuracy: float) -> None:
         """Make the gridded projection, unless the last one was made for this accuracy."""
         if accuracy >= self._accuracy:
@@ -120,8 +136,7 @@ class SparseReducer:
         self._accuracy = accuracy
 
     def _reduce_projection(self, order: int | None, tol: float | None) -> Reduction:
-        """At the shift of the samples, since they say nothing of a smaller one."""
-        options = replace(self._options, shift=self._greedy.shift or self._options.shift)
+        options = self._shifted_options
         model = self._gridded.model
         try:
             return self._dense(model, options, order, tol)

@@ -84,6 +84,20 @@ def test_is_stable(seed):
         refute_certificate(G, result.certificate)
 
 
+@draws([0, 2, 4, 12])
+def test_the_rate_factor(seed):
+    G = draw_model(seed)
+    fast = G.with_rate(**{grid.name: grid.rate and 20 * np.array(grid.rate) for grid in G.grids})
+    result = lpv.is_stable(fast)
+    factor = result.rate_factor
+    claim("rate_factor: at least 1 if proved", (factor >= 1) == bool(result), result)
+    if factor:
+        share = min(0.999 * factor, 1e3)  # it may be infinite
+        claim("rate_factor: in motion", moving_growth(system_of(fast), fast, share) < 1, factor)
+        rates = {grid.name: grid.rate and share * np.array(grid.rate) for grid in fast.grids}
+        refute_certificate(fast.with_rate(**rates), result.certificate)
+
+
 @draws(range(8))
 @pytest.mark.parametrize("norm", ["l2", "h2"])
 def test_a_gain(seed, norm):

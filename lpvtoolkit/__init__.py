@@ -9,6 +9,7 @@ from lpvtoolkit.analysis._gain import GainBound, h2_gain, l2_gain
 from lpvtoolkit.analysis._margin import CoprimeMargin, ncfmargin
 from lpvtoolkit.analysis._stability import Stability, is_stable
 from lpvtoolkit.errors import InfeasibleError, LPVError, LPVValueError, LPVWarning, SolverError
+from lpvtoolkit.implementation._runtime import Runtime
 from lpvtoolkit.io._load import load
 from lpvtoolkit.io._save import save
 from lpvtoolkit.modal._clusterer import ModeClusterer
@@ -72,6 +73,7 @@ __all__ = [
     "PGrid",
     "PMatrix",
     "Reduction",
+    "Runtime",
     "SolverError",
     "SparseLPV",
     "Stability",

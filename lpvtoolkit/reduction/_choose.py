@@ -1,6 +1,6 @@
 """Steps 2 and 4 of `reduce`: have the methods propose models of one order, and choose the best."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,6 +19,9 @@ from lpvtoolkit.reduction._projection import Projection
 from lpvtoolkit.reduction.methods import METHODS
 from lpvtoolkit.reduction.methods._method import Method, Proposal
 
+_WORTH_FEWER = 0.01  # of the ν-gap: the least gain for which an order below the one asked is taken
+_MOST_POINTS = 1000  # measured on the way down; some ten models of one parameter, or one of two
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -28,6 +31,7 @@ class Choice:
     gap: GapSearch
     candidates: dict[str, Candidate]
     balancer: LPVBalancer | None = None
+    beats_more_states: bool = False
     band_gap: GapSearch | None = None
     weighted_gap: GapSearch | None = None
     notes: tuple[str, ...] = ()
@@ -47,13 +51,14 @@ class Selector:
         self._is_auto = method == "auto"
         suited = [name for name, each in METHODS.items() if each.suits(model)]
         names = suited if self._is_auto else [method]
-        improved = None if self._is_auto else METHODS[method].improves_on
-        self._baseline = Selector(model, improved) if improved else None
+        improves = not self._is_auto and METHODS[method].improves_on
+        self._baseline = Selector(model, "auto") if improves else None
         self._methods = {
             band: {name: METHODS[name](model, band) for name in names}
             for band in (None, model.options.band)
         }
         self._comparisons: dict[tuple[Goal, Band | None], Comparison] = {}
+        self._points_measured = 0
 
     def choose(self, goal: Goal) -> Choice | None:
         """The best model of at most this order, or None if none meets the tolerance."""
@@ -66,9 +71,57 @@ class Selector:
             choice = replace(baseline, candidates=tried).noting(
                 f"{self.model.options.method!r} did not improve on this model."
             )
+        unasked = self._without_shift(goal)
+        if unasked and (choice is None or unasked.gap.worst < choice.gap.worst):
+            choice = unasked
         if choice is None and goal.tol is None:
             raise self._failure(self.compare(goal))
         return choice
+
+    def orders_below(self, order: int, may_reach: Callable[[float], bool]) -> Iterator[int]:
+        """The lower orders, downwards, while their lower bound is accepted and the effort lasts."""
+        model = self.model
+        most = self._points_measured + _MOST_POINTS
+        for lower in reversed(range(order)):
+            bound = model.full.lower_bound(lower, model.samples)
+            if not may_reach(bound) or self._points_measured > most:
+                return
+            yield lower
+
+    def _with_fewer_states(self, comparison: Comparison, best: MeasuredModel) -> Comparison:
+        """That of a lower order if its model is better, as where this order splits a pair."""
+        negligible = comparison.negligible
+
+        def to_beat() -> float:
+            return best.search.worst - _WORTH_FEWER * (best.search.worst + negligible)
+
+        for order in self.orders_below(best.projection.model.nstates, lambda gap: gap < to_beat()):
+            if order < self.model.least_order[0]:
+                break
+            lower = self.compare(Goal(order, to_beat()))
+            if lower.best and lower.best.error < best.error:
+                comparison, best = lower, lower.best
+        return comparison
+
+    @cached_property
+    def _choosing_shift(self) -> "Selector | None":
+        """That of the same call without `shift`, if it could state the shift that was given."""
+        options = self.model.options
+        shifts = self.model.poles.shifts
+        if not shifts.most or options.shift not in (shifts.most, *shifts.smaller):
+            return None
+        return Selector(PreparedModel(self.model.original, replace(options, shift=None)))
+
+    def _without_shift(self, goal: Goal) -> Choice | None:
+        """Its model at the given shift. It builds at other shifts, which may serve better."""
+        with suppress(LPVError, np.linalg.LinAlgError):
+            other = self._choosing_shift
+            if other and (choice := other.choose(goal)):
+                measured = self.evaluator.converted(choice.measured, other.model)
+                gap = self.evaluator.stated_gap(measured, goal.tol)
+                if gap.worst <= (goal.tol or 1.0):
+                    return replace(choice, measured=measured, gap=gap)
+        return None
 
     def favouring_band(self, plain: Choice, goal: Goal) -> Choice:
         """The better, within the band, of this model and of the best one made for the band."""
@@ -152,6 +205,7 @@ class Selector:
             with comparison.noting_failure(name):
                 measured = self.evaluator.measure(name, proposal, method.band, cutoff, negligible)
                 comparison.add(measured)
+                self._points_measured += len(measured.search.gaps)
                 if measured is comparison.best and measured.error <= proposal.estimate + negligible:
                     return
 
@@ -166,6 +220,9 @@ class Selector:
         comparison = self.compare(Goal(goal.order) if band else goal, band)
         if comparison.best is None:
             return None
+        if not band and goal.tol is None:
+            comparison = self._with_fewer_states(comparison, comparison.best)
+        assert comparison.best is not None
         gap = self.evaluator.stated_gap(comparison.best, goal.tol)
         if gap.worst > (goal.tol or 1.0):
             return None
@@ -175,7 +232,8 @@ class Selector:
             note = f"{comparison.best.method!r} has no step of its own for a band."
             tried = {method.improves_on: comparison.candidates[comparison.best.method]}
             return Choice(measured, gap, tried, notes=(note,))
-        return Choice(comparison.best, gap, comparison.candidates, method.balancer)
+        is_fewer = comparison.goal.order < goal.order
+        return Choice(comparison.best, gap, comparison.candidates, method.balancer, is_fewer)
 
     def _whole(self) -> Choice:
         """The model itself, for an order that leaves nothing to drop."""

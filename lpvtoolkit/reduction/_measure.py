@@ -9,6 +9,7 @@ from lpvtoolkit.parameters._domain import common_domain
 from lpvtoolkit.reduction._motion import MotionTest
 from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction._projection import Projection, refine, sharp_turns
+from lpvtoolkit.reduction._spikes import without_spikes
 from lpvtoolkit.reduction.methods._method import Proposal
 
 LARGEST_MOVING_ERROR = 0.3  # past this a reduced model's response no longer looks like the full's
@@ -62,6 +63,7 @@ class Evaluator:
         if search.worst < cutoff:
             search.suspects = sharp_turns(projection)
             search.explore(min(cutoff, 1.0))
+        projection, search = without_spikes(self.model, projection, search, cutoff)
         if search.worst >= cutoff:
             return MeasuredModel(method, projection, search, None, proposal)
         if not self.model.options.rate_term:

@@ -21,19 +21,30 @@ def smallest_order(selector: Selector, tol: float, most: int | None) -> tuple[Go
     highest = min(model.data.nstates, model.original.nstates - 1)
     if most is not None:
         highest = min(highest, most)
-    low = _first_plausible(selector, tol, highest)
+    order, choice = _bisect(selector, tol, _first_plausible(selector, tol, highest), highest)
+    # The ν-gap need not fall steadily with the order, and not every method has an estimate.
+    for lower in selector.orders_below(order, lambda bound: bound <= tol):
+        if smaller := selector.choose(Goal(lower, tol)):
+            order, choice = lower, smaller
+    if choice:
+        return Goal(order, tol), choice
+    shortfall = _out_of_reach(selector, tol, highest)
+    full = Goal(model.data.nstates, tol)
+    whole = selector.choose(full) if most is None or most >= full.order else None
+    if whole is None:
+        raise shortfall
+    return full, whole.noting(f"The model is returned as it is. {shortfall}")
+
+
+def _bisect(selector: Selector, tol: float, low: int, highest: int) -> tuple[int, Choice | None]:
+    """An order that meets the tolerance where the one below does not, or one past the highest."""
     for high in _ascending(low, highest):
         choice = selector.choose(Goal(high, tol))
         if choice:
             break
         low = high + 1
     else:
-        shortfall = _out_of_reach(selector, tol, highest)
-        full = Goal(model.data.nstates, tol)
-        whole = selector.choose(full) if most is None or most >= full.order else None
-        if whole is None:
-            raise shortfall
-        return full, whole.noting(f"The model is returned as it is. {shortfall}")
+        return highest + 1, None
     while low < high:
         middle = (low + high) // 2
         if smaller := selector.choose(Goal(middle, tol)):
@@ -41,7 +52,7 @@ def smallest_order(selector: Selector, tol: float, most: int | None) -> tuple[Go
             choice = smaller
         else:
             low = middle + 1
-    return Goal(high, tol), choice
+    return high, choice
 
 
 def order_for_motion(selector: Selector, order: int) -> int | None:

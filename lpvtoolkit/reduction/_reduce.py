@@ -52,14 +52,15 @@ def reduce(
         A model in continuous or discrete time, stable or not, with any number of parameters.
         A sparse one is projected first, and the stated gaps include the error of that.
     order : int, optional
-        The number of states. With `tol`, the most that may be used.
+        The number of states. Fewer are kept, with a note, if they give a smaller ν-gap. With `tol`,
+        the most that may be used.
     tol : float, optional
         Find the smallest order whose ν-gap, over all frequencies, is at most this. If only the
         full order meets it, the model is returned as it is, with a note.
     method : {"auto", "coprime", "projection", "constant", "balanced", "modal", "hankel"}, optional
         "auto" measures those that suit the model and returns the best. It leaves out "hankel",
         which comes nearest to the lower bound but changes D; where it gains nothing, the result is
-        that of "coprime", and says so. "balanced" and "modal" are for continuous time.
+        that of "auto", and says so. "balanced" and "modal" are for continuous time.
     shift : float, optional
         Measure the ν-gap of G(s + shift), in rad/s, so that weak integrators and undamped modes can
         be dropped. 0 asks for the exact ν-gap. By default it is 0 unless the model has poles on the

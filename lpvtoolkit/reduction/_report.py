@@ -67,7 +67,9 @@ def report(
         notes += choice.balancer.notes
         if measured.method == "balanced" and choice.balancer.clusters:
             notes.append("The model was put into modal form, and balanced there.")
-    if small.nstates < min(order, model.data.nstates):
+    if choice.beats_more_states:
+        notes.append(f"These {small.nstates} states do better than the {order} that were allowed.")
+    elif small.nstates < min(order, model.data.nstates):
         notes.append(f"Only {small.nstates} states matter above rounding, so no more were kept.")
 
     if _hankel_may_help(model, choice, least):

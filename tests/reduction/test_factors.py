@@ -4,9 +4,9 @@ import pytest
 from helpers import assert_same_response, random_lpv, response
 
 from lpvtoolkit.lti._contour import Contour
+from lpvtoolkit.lti._factors import from_factors, in_states_of, normalised_factors
 from lpvtoolkit.lti._weighting import FrozenWeights
 from lpvtoolkit.numerics._arrays import Matrices
-from lpvtoolkit.reduction.methods._factors import from_factors, in_states_of, normalised_factors
 
 
 def drawn(seed, inputs=2, outputs=3):

@@ -14,28 +14,26 @@ states, so its rate term and maps still hold. See docs/coprime.rst.
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
 
-from lpvtoolkit.grids._axes import Axes
-from lpvtoolkit.lti._contour import Band
+from lpvtoolkit.grids._axes import Axes, edges, sweep
+from lpvtoolkit.lti._factors import in_states_of
 from lpvtoolkit.lti._weighting import FrozenWeights
-from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import Point
-from lpvtoolkit.numerics._arrays import Array, Matrices, apply
-from lpvtoolkit.numerics._parallel import run_tasks
+from lpvtoolkit.numerics._arrays import Array, Matrices
+from lpvtoolkit.numerics._runtime import progress
 from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction._projection import Projection, project_frozen
+from lpvtoolkit.reduction._spikes import frozen_at, mend, with_matrices
 from lpvtoolkit.reduction.methods._coprime import Coprime
-from lpvtoolkit.reduction.methods._factors import in_states_of
 from lpvtoolkit.reduction.methods._method import Proposal
-from lpvtoolkit.reduction.methods._minimax import Target, nearest_graph
+from lpvtoolkit.reduction.methods._minimax import Approximant, Target, nearest_graph
 
-_ROOM = 0.92  # of the hardest point's gap: the others stop here, which leaves room to interpolate
+_ROOM = 1.02  # of the hardest point's gap: the others stop here, as the last percent is the dearest
 _OTHER_STARTS = 2  # each may cost a descent at every point
-_DESCENT_SIZE = 200  # a descent costs about as much as factorising a matrix of this size
+_WORTH_A_START = 1.15  # times the hardest point's gap; from a smaller excess, little is to be had
 
 
 class Hankel(Coprime):
@@ -43,99 +41,96 @@ class Hankel(Coprime):
 
     improves_on = "coprime"
 
-    def __init__(self, model: PreparedModel, band: Band | None) -> None:
-        super().__init__(model, band)
-        self._reached: dict[int, float] = {}
-
     @classmethod
     def suits(cls, model: PreparedModel) -> bool:
         """It changes D, so the user must ask for it."""
         return False
 
     def estimate(self, order: int, cutoff: float = np.inf) -> float:
-        """What is reached at the sample whose lower bound is the highest."""
+        """What is reached at the sample whose lower bound is the highest, if that rules it out."""
         if self.band:
             return super().estimate(order, cutoff)
-        if order not in self._reached:
-            model = self.model
-            point = model.full.hardest(order, model.samples)
-            (frame,) = self.frames(point[None], order)
-            system = Matrices(*(stack[0] for stack in model.data.frozen(point[None])))
-            start = project_frozen(system, frame, model.options.match_dc, model.data.is_discrete)
-            nearest = nearest_graph(self._target(point), model.full.contour.to_axis(start), 0.0)
-            self._reached[order] = min(nearest.gap, super().estimate(order))
-        return self._reached[order]
+        if np.isinf(cutoff):
+            return 0.0
+        model = self.model
+        point = model.full.hardest(order, model.samples)
+        (frame,) = self.frames(point[None], order)
+        system = frozen_at(model.data, point)
+        start = project_frozen(system, frame, model.options.match_dc, model.data.is_discrete)
+        reached = _descend_at(model, point, start, cutoff).gap
+        return min(reached, super().estimate(order, cutoff)) if reached >= cutoff else 0.0
 
     def improved(self, best: Proposal, order: int) -> Iterator[Proposal]:
-        """Also from other starts, since no descent mends a jump that "coprime" could afford."""
-        seen = set()
-        for start in chain([best], islice(self.propose(order), _OTHER_STARTS)):
-            small = start.build(start.axes).model
-            if small.A.tobytes() not in seen:
-                seen.add(small.A.tobytes())
-                reached = max(self.estimate(order), self._reached_at_worst(small))
-                # Only the worst case counts, so no point need do much better than that one.
-                build = partial(self._descend, start.build, _ROOM * reached, {})
-                yield Proposal(build, start.axes, reached)
+        """Also from other starts, since no descent mends a jump that truncation could afford."""
+        hardest = self.model.full.hardest(order, self.model.samples)
+        first = _Descents(self.model, best.build, hardest)
+        yield Proposal(first.build, best.axes)
+        seen = {best.build(best.axes).model.A.tobytes()}
+        for start in islice(self.propose(order), _OTHER_STARTS):
+            if (key := start.build(start.axes).model.A.tobytes()) not in seen:
+                seen.add(key)
+                descents = _Descents(self.model, start.build, hardest)
+                yield Proposal(descents.build, start.axes, _WORTH_A_START * first.at_hardest)
 
-    def _reached_at_worst(self, small: ModelData) -> float:
-        starts = map(Matrices, *self.model.full.contour.to_axis(small.flat))
-        pairs = zip(map(self._target, small.domain.points), starts, strict=True)
-        target, start = max(pairs, key=lambda pair: pair[0].gap(pair[1]).value)
-        return nearest_graph(target, start, 0.0).gap
 
-    def _target(self, point: Array) -> Target:
-        full = self.model.full
-        weights = None
-        if full.weights:
-            weights = FrozenWeights(*map(full.contour.to_axis, full.weights.at(point)))
-        kept = full.contour.dc_point if self.model.options.match_dc else None
-        slack = max(full.contour.shift - self.built.contour.shift, 0.0)
-        return Target(full[point], weights, kept, slack)
+class _Descents:
+    """The descents from one truncated model. They are kept from one grid to the next finer one."""
 
-    def _descend(
-        self,
-        truncate: Callable[[Axes], Projection],
-        enough: float,
-        found: dict[Point, Matrices],
-        axes: Axes,
-    ) -> Projection:
-        """`found` keeps the approximants from one grid to the next finer one."""
-        projection = truncate(axes)
+    def __init__(
+        self, model: PreparedModel, truncate: Callable[[Axes], Projection], hardest: Array
+    ) -> None:
+        self._model = model
+        self._truncate = truncate
+        self._hardest = hardest
+        self._found: dict[Point, Approximant] = {}
+        self.at_hardest = 0.0
+
+    def build(self, axes: Axes) -> Projection:
+        """Outwards from the hardest point, each descent starting where its neighbours' ended."""
+        projection = self._truncate(axes)
         small = projection.model
         domain = small.domain
-        contour = self.model.full.contour
-        images = map(Matrices, *contour.to_axis(small.flat))
-        starts = dict(zip(map(tuple, domain.points), images, strict=True))
-        new = [point for point in starts if point not in found]
-        tasks = [
-            (domain.describe(point), (self._target(point), starts[tuple(point)], enough))
-            for point in np.array(new)
+        points = domain.points
+        keys = list(map(tuple, points))
+        starts = list(map(Matrices, *small.flat))
+        found = self._found
+        root = int(abs(points - self._hardest).sum(axis=1).argmin())
+        pairs = np.hstack([edges(domain.shape, k) for k in range(len(axes))])
+        for k in progress([root, *(k for k, _ in sweep(domain.shape, root))], "Approximants"):
+            if keys[k] not in found:
+                beside = pairs[::-1][pairs == k]
+                changes = [found[keys[j]].change for j in beside if keys[j] in found]
+                guess = np.mean(changes, axis=0) if changes else None
+                enough = _ROOM * self.at_hardest
+                found[keys[k]] = _descend_at(self._model, points[k], starts[k], enough, guess)
+                self.at_hardest = self.at_hardest or found[keys[k]].gap
+
+        contour = self._model.full.contour
+        aligned = [
+            _aligned(found[key].system, contour.to_axis(start))
+            for key, start in zip(keys, starts, strict=True)
         ]
-        approximants = run_tasks(nearest_graph, tasks, _DESCENT_SIZE, "Approximants")
-        found.update(zip(new, (each.system for each in approximants), strict=True))
-        aligned = [_aligned(found[point], start) for point, start in starts.items()]
         stacks = map(np.array, zip(*aligned, strict=True))
-        A, B, C, D = contour.from_axis(
+        moved = contour.from_axis(
             Matrices(*(M.reshape(domain.shape + M.shape[1:]) for M in stacks))
         )
-        moved = replace(small, A=A, B=B, C=C, D=D)
-        return replace(projection, model=_with_equilibrium_of(small, moved))
+        return replace(projection, model=with_matrices(small, moved))
 
 
-def _with_equilibrium_of(start: ModelData, moved: ModelData) -> ModelData:
-    """With offsets dx and y₀ that leave it at rest at the start's equilibrium nearest the trim.
-
-    If the DC gains match, all other equilibria then agree too.
-    """
-    if start.offsets is None:
-        return moved
-    change = start.A - start.centre * np.eye(start.nstates)
-    rest = -apply(np.linalg.pinv(np.concatenate([change, start.B], axis=-1)), start.offsets.dx)
-    x, u = np.split(rest, [start.nstates], axis=-1)
-    dx = start.offsets.dx + apply(start.A - moved.A, x) + apply(start.B - moved.B, u)
-    y = start.offsets.y + apply(start.C - moved.C, x) + apply(start.D - moved.D, u)
-    return replace(moved, offsets=replace(start.offsets, dx=dx, y=y))
+def _descend_at(
+    model: PreparedModel, point: Array, start: Matrices, enough: float, guess: Array | None = None
+) -> Approximant:
+    """The approximant at one point, as an image on the axis."""
+    full = model.full
+    contour = full.contour
+    weights = None
+    if full.weights:
+        weights = FrozenWeights(*map(contour.to_axis, full.weights.at(point)))
+    kept = contour.dc_point if model.options.match_dc else None
+    slack = max(contour.shift - model.built.contour.shift, 0.0)
+    target = Target(full[point], weights, kept, slack)
+    start, _ = mend(model, point, start, target.gap(contour.to_axis(start)))
+    return nearest_graph(target, contour.to_axis(start), enough, guess)
 
 
 def _aligned(approximant: Matrices, start: Matrices) -> Matrices:

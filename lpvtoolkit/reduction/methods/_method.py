@@ -16,6 +16,7 @@ from lpvtoolkit.numerics._arrays import Array, Matrices
 from lpvtoolkit.reduction._balancer import LPVBalancer
 from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction._projection import Projection, project, project_frozen
+from lpvtoolkit.reduction._spikes import mend
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,8 @@ class Method(ABC):
     balancer : LPVBalancer or None
         Its last step, if that is a balancer, which the result then hands out.
     improves_on : str or None
-        A method whose best proposal is `improved`, in place of this one's own. That method's model
-        is returned, under its name, unless this one's has the smaller ν-gap.
+        The method that this one is without its last step. The best proposal of "auto" is then
+        `improved`, and the model of "auto" is returned unless this one's has the smaller ν-gap.
     """
 
     takes: tuple[str, ...] = ()
@@ -66,7 +67,7 @@ class Method(ABC):
         """Ways to build a model of at most this order, the most promising first."""
 
     def improved(self, best: Proposal, order: int) -> Iterator[Proposal]:
-        """What becomes of the best proposal of the method that this one `improves_on`."""
+        """What becomes of the best proposal of "auto", if this method `improves_on` another."""
         yield best
 
     def estimate(self, order: int, cutoff: float = np.inf) -> float | None:
@@ -112,4 +113,4 @@ class Method(ABC):
         pair = full[point], Response(full.contour.to_axis(weighted))
         if self.band:
             return band_gap(*pair, full.contour.band_on_axis(self.band)).value
-        return frozen_gap(*pair).value
+        return mend(self.model, point, small, frozen_gap(*pair))[1]

@@ -14,11 +14,11 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
+from lpvtoolkit.lti._factors import from_factors, normalised_factors
 from lpvtoolkit.lti._frequency import Response, sample_frequencies
 from lpvtoolkit.lti._nugap import FrozenGap, frozen_gap
 from lpvtoolkit.lti._weighting import FrozenWeights
 from lpvtoolkit.numerics._arrays import Array, Matrices, adjoint, apply, block_diagonal, square_root
-from lpvtoolkit.reduction.methods._factors import from_factors, normalised_factors
 
 _SQUARINGS = (3, 5, 5, 7)  # p = 18, 66, 66 and 258; the last is within about 2 % of the peak
 _STEPS = 80  # for each p; on the reference models, twice as many gain under 3 %
@@ -36,10 +36,11 @@ _OFF_AXIS = 1e-9  # keeps the responses finite at an undamped pole
 
 
 class Approximant(NamedTuple):
-    """A frozen system, and its ν-gap to the full one."""
+    """A frozen system, its ν-gap to the full one, and the change Θ − Θ₀ that made it."""
 
     system: Matrices
     gap: float
+    change: Array
 
 
 @dataclass(frozen=True)
@@ -75,10 +76,16 @@ class Target:
         return Response(self.weights.around(system) if self.weights else system)
 
 
-def nearest_graph(target: Target, start: Matrices, enough: float) -> Approximant:
-    """The best system found, or the first whose ν-gap is `enough`. It is no worse than `start`."""
+def nearest_graph(
+    target: Target, start: Matrices, enough: float, guess: Array | None = None
+) -> Approximant:
+    """The best system found, or the first whose ν-gap is `enough`. It is no worse than `start`.
+
+    `guess` is the change that served a similar system.
+    """
     gap = target.gap(start)
-    best = Approximant(start, gap.value)
+    noutputs, ninputs = start.D.shape
+    best = Approximant(start, gap.value, np.zeros((noutputs + ninputs, len(start.A) + ninputs)))
     if not enough < best.gap < 1:
         return best
     # Where a mode on the axis is hidden there are no factors, and the start must do.
@@ -87,15 +94,15 @@ def nearest_graph(target: Target, start: Matrices, enough: float) -> Approximant
         marks = np.r_[np.linalg.eigvals(factors.A), gap.first.poles, gap.second.poles, gap.loop]
         omega = sample_frequencies(marks, _PER_DECADE, _BEYOND)
         fit = _Fit(target, factors, omega, gap.value)
-        x = np.zeros(fit.size)
+        x = fit.start_from(guess)
         must_wind_alike = target.slack > 0 and target.winds_alike(start)
-        for squarings in _SQUARINGS:
+        for squarings in _SQUARINGS[1:] if x.any() else _SQUARINGS:
             x = fit.minimise(x, squarings, enough)
             system = fit.system(x)
             gap = target.gap(system)
             is_sound = not must_wind_alike or target.winds_alike(system)
             if gap.value < best.gap and is_sound:
-                best = Approximant(system, gap.value)
+                best = Approximant(system, gap.value, fit.change(x))
             if best.gap <= enough:
                 break
             omega = np.union1d(omega, min(gap.frequency, _BEYOND * omega[-1]) * _BESIDE_PEAK)
@@ -157,6 +164,13 @@ class _Fit:
         """The part of K that is orthogonal to the full system's graph."""
         return np.asarray(K - self._U @ (adjoint(self._U) @ K))
 
+    def start_from(self, guess: Array | None) -> Array:
+        """The x that comes nearest to a change, unless no change does better."""
+        starts = [np.zeros(self.size)]
+        if guess is not None:
+            starts.append(apply(np.linalg.pinv(self._S.mT), guess).ravel())
+        return min(starts, key=lambda x: self.cost(x, _SQUARINGS[0])[0])
+
     def minimise(self, x: Array, squarings: int, enough: float) -> Array:
         """Descend from x for p = 2 (2^squarings + 1), until the sampled peak is below `enough`."""
 
@@ -178,7 +192,7 @@ class _Fit:
     def cost(self, x: Array, squarings: int) -> tuple[float, Array]:
         """The logarithm of the p-norm of the distances, plus the prices of x, and its gradient."""
         count, _, inputs = self._K.shape
-        change = (self._change(x) @ self._Phi).reshape(-1, count, inputs).swapaxes(0, 1)
+        change = (self.change(x) @ self._Phi).reshape(-1, count, inputs).swapaxes(0, 1)
         change = self._weigh(change)
         K = self._K + change
         outside = self._shares * self._outside(K)
@@ -209,10 +223,11 @@ class _Fit:
     def system(self, x: Array) -> Matrices:
         """N M⁻¹ for the graph at x."""
         A, B, _, _ = self._factors
-        C, D = np.hsplit(self._start + self._change(x), [len(A)])
+        C, D = np.hsplit(self._start + self.change(x), [len(A)])
         return from_factors(Matrices(A, B, C, D))
 
-    def _change(self, x: Array) -> Array:
+    def change(self, x: Array) -> Array:
+        """Θ − Θ₀."""
         return apply(self._S.mT, x.reshape(len(self._S), -1))
 
 

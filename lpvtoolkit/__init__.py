@@ -49,6 +49,7 @@ from lpvtoolkit.system._responses import (
 )
 from lpvtoolkit.system._sparse import SparseLPV
 from lpvtoolkit.system._system import GridLPV, ss
+from lpvtoolkit.system._transfer import augw, tf
 
 __version__ = "0.1.0"
 
@@ -80,6 +81,7 @@ __all__ = [
     "TimeResponse",
     "Verification",
     "append",
+    "augw",
     "bode_plot",
     "damp",
     "damping_plot",
@@ -117,5 +119,6 @@ __all__ = [
     "state_feedback",
     "step_plot",
     "step_response",
+    "tf",
     "zeros",
 ]

@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import connected_components
 
 from lpvtoolkit.errors import LPVValueError, printable
 from lpvtoolkit.frozen._poles import frequency_and_damping
 from lpvtoolkit.grids._axes import Axes
+from lpvtoolkit.lti._integrators import poles_about
 from lpvtoolkit.lti._scaling import state_scales
 from lpvtoolkit.modal._names import Namer
 from lpvtoolkit.modal._trajectories import Spectrum, Trajectories, match
@@ -71,9 +74,10 @@ class Modes:
 
     def _describe(self, data: ModelData, paths: Trajectories, axes: Axes) -> None:
         own = _on_own_grid(paths, axes, data.domain.axes)
-        frequency, damping = _frequency_and_damping(own, data)
+        poles, noise = _poles_and_noise(own, data)
+        frequency, damping = _frequency_and_damping(poles, noise, data)
         order = np.argsort(frequency.mean(axis=0), kind="stable")
-        members = order[~_is_mirror_image(own)[order]]
+        members = order[~_is_mirror_image(own, poles)[order]]
         self._domain = data.domain
         self._namer = Namer(data)
         self._frequency = frequency[:, members]
@@ -216,10 +220,10 @@ def _on_own_grid(paths: Trajectories, refined: Axes, own: Axes) -> Trajectories:
     return Trajectories(tuple(map(len, own)), spectra, paths.order[points], root=0)
 
 
-def _is_mirror_image(paths: Trajectories) -> Array:
+def _is_mirror_image(paths: Trajectories, poles: Array) -> Array:
     """Which trajectories only repeat their conjugates, at every point."""
     partners = np.take_along_axis(np.argsort(paths.order), paths.gather("partner"), axis=1)
-    is_lower = paths.values.imag < 0
+    is_lower = poles.imag < 0
     has_one_partner = (partners == partners[0]).all(axis=0)
     return np.asarray(is_lower.all(axis=0) | (has_one_partner & is_lower[0]))
 
@@ -231,13 +235,36 @@ def _participation(paths: Trajectories) -> Array:
     return np.asarray(factors / factors.sum(axis=1, keepdims=True))
 
 
-def _frequency_and_damping(paths: Trajectories, data: ModelData) -> tuple[Array, Array]:
+def _poles_and_noise(paths: Trajectories, data: ModelData) -> tuple[Array, Array]:
+    """The poles, with integrators exact, and how far rounding may have moved them.
+
+    One that is lost in the rounding of the whole A is judged again among the states that act on
+    one another, so a slow lag is no integrator for standing beside a fast one.
+    """
+    poles, noise = paths.gather("raw_values"), paths.gather("noise")
+    balanced = data.scaled_states(state_scales(data.A, data.B, data.C)).flat.A
+    for k in np.flatnonzero((abs(_growth(poles, data)) <= noise).any(axis=1)):
+        count, labels = connected_components(balanced[k] != 0, connection="strong")
+        blocks = [Spectrum(balanced[k][np.ix_(labels == j, labels == j)]) for j in range(count)]
+        values = np.concatenate([block.raw_values for block in blocks])
+        noise[k] = np.concatenate([block.noise for block in blocks])[_nearest(poles[k], values)]
+        settled = poles_about(data.flat.A[k], data.centre) + data.centre
+        poles[k] = settled[_nearest(poles[k], settled)]
+    return poles, noise
+
+
+def _nearest(poles: Array, others: Array) -> Array:
+    return np.asarray(linear_sum_assignment(abs(poles[:, None] - others))[1])
+
+
+def _growth(poles: Array, data: ModelData) -> Array:
+    return abs(poles) - 1 if data.is_discrete else poles.real
+
+
+def _frequency_and_damping(poles: Array, noise: Array, data: ModelData) -> tuple[Array, Array]:
     """As `GridLPV.damp` gives them, but in the trajectories' order and free of rounding's signs."""
-    noise = paths.gather("noise")
-    poles = np.where(abs(paths.values - data.centre) <= noise, data.centre, paths.values)
     frequency, damping, _ = frequency_and_damping(data, poles[..., None])
-    growth = abs(poles) - 1 if data.is_discrete else poles.real
-    is_undamped = (abs(growth) <= noise) & (poles != data.centre)
+    is_undamped = (abs(_growth(poles, data)) <= noise) & (abs(poles - data.centre) > noise)
     return frequency[..., 0], np.where(is_undamped, 0.0, damping[..., 0])
 
 

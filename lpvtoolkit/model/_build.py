@@ -1,5 +1,6 @@
 """Checked model data from arrays, systems and functions."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -21,6 +22,7 @@ from lpvtoolkit.parameters._expression import (
     has_parameters,
     values_on,
 )
+from lpvtoolkit.parameters._stacks import stack_error
 
 _SYSTEM_SIZE = 1000  # numbers that take the memory of a small StateSpace
 
@@ -59,6 +61,8 @@ def gridded(domain: Domain, value: Any, what: str, trailing: int = 2) -> Array:
 
 def _evaluated(domain: Domain, expression: PMatrix, trailing: int) -> Array:
     common_domain([domain, Domain(expression.grids)])  # refuses conflicting rates and units
+    if len(expression.shape) > 2:
+        raise stack_error(expression.shape)
     with np.errstate(all="ignore"):  # the caller names the point of any NaN
         values = values_on(expression, domain)
     return values.reshape(
@@ -348,13 +352,20 @@ def _shared_labels(kind: str, systems: Sequence[Any], domain: Domain) -> tuple[s
             )
         if shared == default:
             shared = labels
-        elif labels not in (default, shared):
-            ours, theirs = next(p for p in zip(labels, shared, strict=True) if p[0] != p[1])
+        elif labels != default and (differing := _differing(labels, shared)):
+            ours, theirs = differing[0]
             raise LPVValueError(
                 f"The {kind} {ours!r}{domain.at_point(k)} stands where earlier points have "
                 f"{theirs!r}. Put the {kind}s in one order at every point, or rename them."
             )
     return joined_labels(kind, shared)
+
+
+def _differing(first: Sequence[str], second: Sequence[str]) -> list[tuple[str, str]]:
+    """python-control numbers unnamed systems anew at each call, and puts that in their labels."""
+    unnumbered = re.compile(r"sys\[\d+\]").sub
+    pairs = zip(first, second, strict=True)
+    return [(a, b) for a, b in pairs if a != b and unnumbered("sys", a) != unnumbered("sys", b)]
 
 
 def flatten_nested(domain: Domain, nested: Any) -> list[Any]:

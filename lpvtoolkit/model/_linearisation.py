@@ -24,6 +24,7 @@ class _Linearised(NamedTuple):
     trim: Array
     value: Array
     slopes: Array
+    kink: str | None
 
 
 def linearise(domain: Domain, system: Any, trim: Any, params: Mapping[str, Any]) -> ModelData:
@@ -56,9 +57,10 @@ def linearise(domain: Domain, system: Any, trim: Any, params: Mapping[str, Any])
             raise failure
         fault = " ".join([str(failure), *getattr(failure, "__notes__", [])])
     stand_in = found[min(found)]
+    _warn_of_kinks([found[k].kink for k in sorted(found)])
     z, value, J = (
         np.reshape(parts, domain.shape + parts[0].shape)
-        for parts in zip(*(found.get(k, stand_in) for k in range(domain.size)), strict=True)
+        for parts in zip(*(found.get(k, stand_in)[:3] for k in range(domain.size)), strict=True)
     )
     A, B, C, D = J[..., :n, :n], J[..., :n, n:], J[..., n:, :n], J[..., n:, n:]
     data = _build.from_arrays(domain, A, B, C, D, None, system.dt)
@@ -68,6 +70,16 @@ def linearise(domain: Domain, system: Any, trim: Any, params: Mapping[str, Any])
     )
     data = filled(data, is_missing, fault)
     return _build.relabelled(data, system.input_labels, system.output_labels, system.state_labels)
+
+
+def _warn_of_kinks(findings: list[str | None]) -> None:
+    kinks = [each for each in findings if each]
+    if kinks:
+        others = f" {len(kinks)} of the {len(findings)} trims lie on a kink." * (len(kinks) > 1)
+        warn(
+            f"{kinks[0]}, as at a saturation or a table's breakpoint. The model has their mean, "
+            f"which holds on neither side.{others} Move the grid off the kink, or smooth it."
+        )
 
 
 def _at_point(
@@ -90,14 +102,14 @@ def _at_point(
     except ArithmeticError as error:
         error.add_note(f"Raised by the nonlinear system{where}.")
         raise
-    slopes = _slopes(system, both, trim, value, where)
+    slopes, kink = _slopes(system, both, trim, value, where)
     reach = max(1.0, abs(trim).max(initial=0.0))
     _check_trimmed(residual, max(reach * abs(slopes).max(initial=0.0), _LEAST_SIZE), where)
     if is_doubtful and not system.dt:
         # A slow model's derivatives are small anywhere, so they are judged by their own slopes.
         drift = abs(value[:n]).max(initial=0.0)
         _check_trimmed(drift, reach * abs(slopes[:n]).max(initial=0.0), where)
-    return _Linearised(trim, value, slopes)
+    return _Linearised(trim, value, slopes, kink)
 
 
 def _check_trimmed(residual: float, size: float, where: str) -> None:
@@ -149,8 +161,11 @@ def _trim(
 
 def _slopes(
     system: Any, function: Callable[[Array], Array], trim: Array, value: Array, where: str
-) -> Array:
-    """The Jacobian. python-control's has one absolute step, which suits no small or large state."""
+) -> tuple[Array, str | None]:
+    """The Jacobian, and words for any kink.
+
+    python-control's has one absolute step, which suits no small or large state.
+    """
     results = [f"the update of {name}" for name in system.state_labels]
     results += [f"the output {name}" for name in system.output_labels]
     variables = [*system.state_labels, *system.input_labels]
@@ -159,7 +174,7 @@ def _slopes(
             f"At the trim{where}, {results[np.isfinite(value).argmin()]} is NaN or infinite. "
             "Give a trim, or an initial_state, at which the system is defined."
         )
-    slopes, jumps = jacobian(function, trim, len(value))
+    slopes, jumps, kinks = jacobian(function, trim, len(value))
     if not np.isfinite(slopes).all():
         row, column = np.argwhere(~np.isfinite(slopes))[0]
         raise LPVValueError(
@@ -172,4 +187,12 @@ def _slopes(
             f"At the trim{where}, {results[row]} jumps with {variables[column]}, so its slope "
             "means nothing. Smooth the jump, or keep the grid off it."
         )
-    return slopes
+    if not kinks.any():
+        return slopes, None
+    row, column = np.argwhere(kinks)[0]
+    half = kinks[row, column] / 2
+    below, above = half * np.round(slopes[row, column] / half + np.array([-1, 1]), 4) + 0.0
+    return slopes, (
+        f"At the trim{where}, {results[row]} has a kink in {variables[column]}: its slope is "
+        f"{below:.3g} below and {above:.3g} above"
+    )

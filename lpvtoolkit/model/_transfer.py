@@ -44,7 +44,7 @@ def realise(domain: Domain, systems: Sequence[Any], is_discrete: bool) -> Matric
     by_rows = Matrices(A.mT, C.mT, B.mT, D.mT)
     stacks = min(by_columns, by_rows, key=lambda each: each.A.shape[-1])
     if len(entries) > 1:
-        _warn_of_copies(domain, stacks, is_discrete)
+        warn_of_copies(domain, stacks, is_discrete)
     return stacks
 
 
@@ -137,7 +137,7 @@ def _assembled(groups: Sequence[Sequence[_Entry]], noutputs: int, ninputs: int) 
     return Matrices(A, B, C, D)
 
 
-def _warn_of_copies(domain: Domain, stacks: Matrices, is_discrete: bool) -> None:
+def warn_of_copies(domain: Domain, stacks: Matrices, is_discrete: bool) -> None:
     """Entries that share only a factor, or lie in several rows and columns, still leave copies."""
     for k, matrices in enumerate(zip(*stacks, strict=True)):
         system = Matrices(*matrices)

@@ -46,6 +46,11 @@ class Formula:
             self._known[domain, is_discrete] = lowest
         return self._known[domain, is_discrete]
 
+    def describes(self, data: ModelData) -> bool:
+        """Whether it responds like this model at the grid points."""
+        ratio = Ratio(*(polynomial[:-1] for polynomial in self.on(data.domain, data.is_discrete)))
+        return _agrees(data.flat, ratio, data.centre)
+
     def realised(self, domain: Domain, dt: Timebase) -> Improper:
         """In observer form."""
         ratio = Ratio(*(polynomial[:-1] for polynomial in self.on(domain, bool(dt))))
@@ -87,8 +92,13 @@ def _transfer_function(system: Improper, domain: Domain) -> Ratio:
     data = system.proper
     points = _samples(domain)[:, [domain.position(name) for name in data.domain.names]]
     frozen = data.frozen(points)
-    ratio = _from_markov_parameters(frozen)
-    _check_digits(data, frozen, ratio)
+    with np.errstate(all="ignore"):
+        ratio = _from_markov_parameters(frozen)
+    if not _agrees(frozen, ratio, data.centre):
+        raise LPVValueError(
+            f"This division needs the transfer function of a model with {data.nstates} states, "
+            "which rounding spoils. Reduce the model first, or give the divisor an invertible D."
+        )
     if not system.powers:
         return ratio
     polynomial = _columns([*reversed(system.powers_at(points)), 0 * frozen.D])
@@ -112,15 +122,13 @@ def _from_markov_parameters(system: Matrices) -> Ratio:
     return Ratio(numerator, denominator)
 
 
-def _check_digits(data: ModelData, frozen: Matrices, ratio: Ratio) -> None:
+def _agrees(frozen: Matrices, ratio: Ratio, centre: float) -> bool:
+    """Polynomials of a high order, or with clustered roots, lose the digits that states keep."""
     for A, B, C, D, top, bottom in zip(*frozen, *ratio, strict=True):
-        s = _ratios.probes(poles_about(A, data.centre), data.centre)
+        s = _ratios.probes(poles_about(A, centre), centre)
         true = [(D + C @ np.linalg.solve(each * np.eye(len(A)) - A, B)).item() for each in s]
         with np.errstate(all="ignore"):
             found = np.polyval(top, s) / np.polyval(bottom, s)
         if not _ratios.is_unchanged(found, np.array(true)):
-            raise LPVValueError(
-                f"This division needs the transfer function of a model with {data.nstates} states, "
-                "which rounding spoils. Reduce the model first, or give the divisor an "
-                "invertible D."
-            )
+            return False
+    return True

@@ -4,6 +4,7 @@ Proper operands are connected as they stand, since in motion the order of two bl
 formula is realised afresh only where there is no such connection, or it would repeat a pole.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,11 +12,11 @@ from typing import Any
 import control
 import numpy as np
 
-from lpvtoolkit.errors import LPVValueError
+from lpvtoolkit.errors import LPVValueError, LPVWarning
 from lpvtoolkit.model._build import common_timebase, from_systems
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._labels import joined_labels, preferred_labels
-from lpvtoolkit.model._transfer import not_stable
+from lpvtoolkit.model._transfer import not_stable, warn_of_copies
 from lpvtoolkit.numerics._runtime import threads_for
 from lpvtoolkit.operations import _algebra, _improper, _ratios
 from lpvtoolkit.operations._formula import Formula
@@ -25,6 +26,8 @@ from lpvtoolkit.operations._minimal import minimal
 from lpvtoolkit.operations._networks import constant_gain
 from lpvtoolkit.parameters._domain import Domain, common_domain
 from lpvtoolkit.parameters._expression import as_expression
+
+_HIGHEST_ORDER = 16  # past it, polynomials are less exact than the connection of their states
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,11 +112,13 @@ def multiply(left: Term, right: Term) -> Term:
 
 def _smallest_product(left: Improper, right: Improper) -> Improper:
     """At each point a SISO factor commutes, so it changes sides where that saves states."""
-    product = _pruned(_improper.multiply(left, right))
+    product = pruned(_improper.multiply(left, right))
     if (1, 1) not in (left.proper.shape, right.proper.shape):
         return product
-    swapped = _pruned(_improper.multiply(right, left))
-    best = min(product, swapped, key=lambda each: each.proper.nstates)
+    with warnings.catch_warnings(action="ignore", category=LPVWarning):  # only a trial
+        swapped = pruned(_improper.multiply(right, left))
+    is_smaller = swapped.proper.nstates < product.proper.nstates
+    best = pruned(_improper.multiply(right, left)) if is_smaller else product
     inputs = preferred_labels("input", product.proper.inputs, swapped.proper.inputs)
     outputs = preferred_labels("output", product.proper.outputs, swapped.proper.outputs)
     return replace(best, proper=replace(best.proper, inputs=inputs, outputs=outputs))
@@ -155,7 +160,11 @@ def divide(top: Term, bottom: Term) -> Term:
     if top.data.shape == (1, 1) and (top.formula or not bottom.formula):
         return _realised(Formula(_ratios.multiply, _as_formula(top), reciprocal), top, bottom)
     lag = _realised(reciprocal, top, bottom).system
-    return Term(_smallest_product(lag, top.system), top.is_written and bottom.is_written)
+    quotient = _smallest_product(lag, top.system)
+    data = quotient.proper
+    if top.is_written and data.shape != (1, 1):
+        warn_of_copies(data.domain, data.flat, data.is_discrete)
+    return Term(quotient, top.is_written and bottom.is_written)
 
 
 def _formula(rule: Callable[..., _ratios.Ratio], *terms: Term) -> Formula | None:
@@ -191,20 +200,22 @@ def _combined(
     if not (first.is_proper and second.is_proper):
         if formula:
             return _realised(formula, first, second)
-        return Term(_pruned(connect(_beside(first, second), _beside(second, first))), is_written)
+        return Term(pruned(connect(_beside(first, second), _beside(second, first))), is_written)
     system = connect(first.system, second.system)
     data = system.proper
+    if data.nstates > _HIGHEST_ORDER:
+        formula = None
     if not (is_written and first.data.nstates and second.data.nstates):
         return Term(system, is_written, formula)
     order = formula.on(data.domain, data.is_discrete).order if formula else 0
     if data.nstates <= order:
         return Term(system, True, formula)
-    smaller = _pruned(system)
+    smaller = pruned(system)
     if not may_rewrite and _unstable_poles(smaller.proper) < _unstable_poles(data):
         return Term(system)
     if not formula or smaller.proper.nstates <= order:
         return Term(smaller, True, formula)
-    if not may_rewrite:
+    if not (may_rewrite and formula.describes(data)):
         return Term(smaller)
     fresh = formula.realised(data.domain, data.dt).proper
     return Term(Improper(replace(fresh, inputs=data.inputs, outputs=data.outputs)), True, formula)
@@ -217,7 +228,7 @@ def _beside(term: Term, other: Term) -> Improper:
     return term.formula.realised(common_domain([term.data.domain, other.data.domain]), term.data.dt)
 
 
-def _pruned(system: Improper) -> Improper:
+def pruned(system: Improper) -> Improper:
     """Without the states that are hidden everywhere, and in motion."""
     if not system.proper.nstates:
         return system

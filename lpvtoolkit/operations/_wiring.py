@@ -28,6 +28,7 @@ from lpvtoolkit.numerics._arrays import (
 from lpvtoolkit.numerics._precision import BACKWARD_ERROR, ROUNDING
 from lpvtoolkit.numerics._runtime import affordable_count, quietly, threads_for
 from lpvtoolkit.operations._losses import warn_if_motion_blurs, warn_if_narrower
+from lpvtoolkit.operations._offset_check import driven, warn_if_offsets_fail
 from lpvtoolkit.operations._stability_search import find_disagreement
 from lpvtoolkit.parameters._domain import Domain, common_domain
 
@@ -93,6 +94,8 @@ def connect(
         warn_if_interpolation_fails(
             result, lambda points: close_wires(whole.frozen(points), wiring)
         )
+    if check:
+        warn_if_offsets_fail(result, whole, wiring)
     return result
 
 
@@ -107,11 +110,8 @@ def _folded_offsets(whole: ModelData, wiring: Wiring, solved: Array, is_trimmed:
     external = -apply(
         np.linalg.pinv(reach[..., is_trimmed, :], rtol=_UNREACHED), mismatch[..., is_trimmed]
     )
-    deviation = mismatch + apply(reach, external)
-    y = apply(wiring.out, trim.y + apply(whole.D, deviation))
-    if wiring.out_of_inputs is not None:
-        y = y + apply(wiring.out_of_inputs, trim.u + deviation)
-    return replace(trim, u=external, y=y, dx=trim.dx + apply(whole.B, deviation))
+    dx, y = driven(Matrices(whole.A, whole.B, whole.C, whole.D), trim, wiring, external)
+    return replace(trim, u=external, y=y, dx=dx)
 
 
 def check_regular(

@@ -26,6 +26,12 @@ from lpvtoolkit.parameters._rules import (
     elementwise,
     substitute,
 )
+from lpvtoolkit.parameters._stacks import (
+    as_stack,
+    check_adds_no_grid_axes,
+    check_not_given_out,
+    stack_error,
+)
 
 _NUMERIC = (numbers.Number, np.bool_, np.ndarray)
 
@@ -191,7 +197,8 @@ class PMatrix(Arithmetic):
 
     Arithmetic and NumPy functions on a `PGrid` give one, and so does `GridLPV.map`. It acts like
     the array at one point: ``*`` is elementwise and ``@`` the matrix product. Beside a system it
-    is a gain. A formula is kept as such, and is exact between grid points.
+    is a gain. A formula is kept as such, and is exact between grid points. A stack such as ``G.A``
+    is refused beside it, until ``PMatrix(G.grids, G.A)`` names its grid.
 
     Parameters
     ----------
@@ -238,7 +245,7 @@ class PMatrix(Arithmetic):
     @property
     def values(self) -> Array:
         """The values at the grid points, with the grid axes first."""
-        return read_only(values_on(self, self._domain))
+        return as_stack(read_only(values_on(self, self._domain)))
 
     @property
     def T(self) -> "PMatrix":
@@ -365,9 +372,11 @@ def _as_lists(value: Any) -> Any:
 def pointwise(function: Callable[..., Any], arguments: Any, options: Any) -> PMatrix:
     """The expression that calls a function of arrays at each point."""
     operands: list[PMatrix] = []
+    constants: list[Any] = []
 
     def take(item: Any) -> Any:
         if not has_parameters(item):
+            constants.append(item)
             return item.copy() if isinstance(item, np.ndarray) else item
         operands.append(as_expression(item))
         return Slot(len(operands) - 1)
@@ -375,7 +384,23 @@ def pointwise(function: Callable[..., Any], arguments: Any, options: Any) -> PMa
     rule = functools.partial(at_each_point, function, substitute((tuple(arguments), options), take))
     if not operands:
         return as_expression(rule(np.zeros(1))[0])
-    return _node(common_domain([operand._domain for operand in operands]), rule, operands)
+    domain = common_domain([operand._domain for operand in operands])
+    stacks = [each for each in constants if getattr(each, "ndim", 0) > 2]
+    try:
+        result = _node(domain, rule, operands)
+    except LPVValueError as error:
+        if stacks:
+            raise stack_error(stacks[0].shape) from error
+        raise
+    if result.shape:  # a table that gives one number, as in np.interp, is meant as a constant
+        check_not_given_out(constants)
+    return _without_grid_axes(result, stacks)
+
+
+def _without_grid_axes(result: PMatrix, given: Sequence[Any]) -> PMatrix:
+    before = max((len(each.shape) for each in result._operands if each.grids), default=0)
+    check_adds_no_grid_axes(given, result._domain, before, len(result.shape))
+    return result
 
 
 _ON_SYSTEMS: dict[np.ufunc, Callable[[Any, Any], Any]] = {
@@ -404,9 +429,10 @@ def operate(ufunc: np.ufunc, operands: Sequence[Any]) -> Any:
         return pointwise(
             ufunc, [as_expression(o) if has_parameters(o) else o for o in operands], {}
         )
+    check_not_given_out(operands)
     nodes = [as_expression(operand) for operand in operands]
     domain = common_domain([node._domain for node in nodes])
-    return _node(domain, functools.partial(elementwise, ufunc), nodes)
+    return _without_grid_axes(_node(domain, functools.partial(elementwise, ufunc), nodes), operands)
 
 
 def table_of(expression: PMatrix) -> Array | None:

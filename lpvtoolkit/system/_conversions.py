@@ -1,6 +1,6 @@
 """The methods that turn a gridded system into another."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -252,8 +252,11 @@ class Conversions(Stored):
             data = _continuous.to_continuous(unwrap(self), method, _prewarp(prewarp_frequency))
         return self._of(data, name)
 
-    def map(self, function: Callable[[Any], Any]) -> Any:
+    def map(self, function: Callable[..., Any]) -> Any:
         """Apply a function to the frozen `control.StateSpace` at each grid point.
+
+        That has the model's name. After it, the function gets the parameters that it names, as in
+        ``lambda system, V: …``.
 
         Systems come back as a `GridLPV`, numbers and arrays as a `PMatrix`, and a tuple as a
         tuple of those. There is a warning if the systems' state coordinates jump between
@@ -269,15 +272,19 @@ class Conversions(Stored):
         """
         domain = self._data.domain
 
-        def gathered(data: ModelData) -> Any:
+        def gathered(data: ModelData, results: Sequence[Any]) -> Any:
             if self._data.offsets and data.shape == self._data.shape:
                 warn(
                     "The function sees frozen systems, so the result has no offsets. If it stands "
                     "for this model, give it its trim with with_offsets."
                 )
-            return self._of(data)
+            name, *others = {given_name(result) for result in results}
+            return self._of(data, None if others else name)
 
-        return map_points(domain, _build.flatten_nested(domain, self.systems), function, gathered)
+        systems = _build.flatten_nested(domain, self.systems)
+        for system in systems:
+            system.name = self.name
+        return map_points(domain, systems, function, gathered)
 
     def to_nlsys(
         self, *, absolute: bool = False, extrapolate: bool = False, name: str | None = None

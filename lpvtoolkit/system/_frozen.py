@@ -17,6 +17,7 @@ from lpvtoolkit.frozen._responses import (
     frozen_zeros,
 )
 from lpvtoolkit.numerics._arrays import Array, read_only
+from lpvtoolkit.parameters._stacks import as_stack
 from lpvtoolkit.proof._scope import Scope
 from lpvtoolkit.system._gap import NuGap, nugap
 from lpvtoolkit.system._plots import bode_plot
@@ -86,7 +87,7 @@ class FrozenAnalysis(Stored):
     """The part of `GridLPV` that answers for every frozen system, with the grid axes first."""
 
     def _on_grid(self, flat: Array) -> Array:
-        return flat.reshape(self._data.domain.shape + flat.shape[1:])
+        return as_stack(flat.reshape(self._data.domain.shape + flat.shape[1:]))
 
     def poles(self) -> Array:
         """The frozen poles, as (grid axes…, states). Stable ones do not prove stability in motion.
@@ -97,7 +98,7 @@ class FrozenAnalysis(Stored):
         >>> lpv.ss(-lpv.PGrid("k", [1, 2]), 1, 1, 0).poles().ravel()
         array([-1.+0.j, -2.+0.j])
         """
-        return np.sort_complex(np.linalg.eigvals(self._data.A))
+        return as_stack(np.sort_complex(np.linalg.eigvals(self._data.A)))
 
     def zeros(self) -> Array:
         """The frozen zeros, as (grid axes…, zeros). A point with fewer is padded with NaN.

@@ -20,6 +20,7 @@ from lpvtoolkit.operations._formula import Formula
 from lpvtoolkit.parameters._domain import Domain, common_domain
 from lpvtoolkit.parameters._expression import PGrid, as_expression, grids_of, has_parameters
 from lpvtoolkit.parameters._parameter import describe_grid
+from lpvtoolkit.parameters._stacks import as_stack, check_not_given_out
 
 _FIXED = ("dt", "ninputs", "noutputs", "nstates")  # plain attributes of the base class
 
@@ -101,22 +102,22 @@ class Stored(control.InputOutputSystem):  # type: ignore[misc]
     @property
     def A(self) -> Array:
         """The dynamics matrix at rest, with the grid axes first."""
-        return read_only(self._data.A)
+        return as_stack(read_only(self._data.A))
 
     @property
     def B(self) -> Array:
         """The input matrix, with the grid axes first."""
-        return read_only(self._data.B)
+        return as_stack(read_only(self._data.B))
 
     @property
     def C(self) -> Array:
         """The output matrix, with the grid axes first."""
-        return read_only(self._data.C)
+        return as_stack(read_only(self._data.C))
 
     @property
     def D(self) -> Array:
         """The feedthrough matrix, with the grid axes first."""
-        return read_only(self._data.D)
+        return as_stack(read_only(self._data.D))
 
     @property
     def E(self) -> Mapping[str, Array]:
@@ -128,7 +129,7 @@ class Stored(control.InputOutputSystem):  # type: ignore[misc]
     @property
     def offsets(self) -> Offsets:
         """The trim offsets, which are zero if none were given."""
-        return map_all(self._data.trim, read_only)
+        return map_all(self._data.trim, lambda stack: as_stack(read_only(stack)))
 
     @property
     def systems(self) -> list[Any]:
@@ -267,6 +268,7 @@ def as_data(operand: Any, beside: Domain | None = None) -> ModelData | None:
         operand, int | float | complex | np.number | np.ndarray | list
     ):
         return None
+    check_not_given_out([operand])
     gain = as_expression(operand)
     domain = Domain(gain.grids)
     if beside is not None:

@@ -199,7 +199,8 @@ class GridLPV(Operators, Conversions, FrozenAnalysis):
     ) -> "GridLPV":
         """Trim and linearise a nonlinear system at each grid point. The trim is kept as `offsets`.
 
-        Points that cannot be trimmed are filled as in `from_points`, with a warning.
+        Points that cannot be trimmed are filled as in `from_points`, with a warning. Another tells
+        of a trim on a jump or a kink, such as a saturation or a table's breakpoint.
 
         Parameters
         ----------

@@ -156,3 +156,14 @@ def test_the_dendrogram_names_its_leaves_and_keeps_its_legend_outside():
     panel = plot.axes[0, 0]
     assert [text.get_text() for text in panel.get_yticklabels()] == ["fast", "slow", "near"]
     assert panel.get_legend().get_window_extent().y0 >= panel.get_window_extent().y1 - 1
+
+
+def test_a_slow_mode_keeps_its_frequency_beside_a_fast_one():
+    k = lpv.PGrid("k", [1, 2])
+    lags = lpv.Modes(lpv.ss([[-1e-4 * k, 1], [0, -1e10]], [0, 1], [1, 0], 0))
+    np.testing.assert_allclose(lags.frequency, [[1e-4, 1e10], [2e-4, 1e10]])
+    np.testing.assert_allclose(lags.damping, 1)
+    A = [[0, 1, 0], [-(k**2), -2e-4 * k, 1], [0, 0, -1e10]]
+    pair = lpv.Modes(lpv.ss(A, [0, 0, 1], [1, 0, 0], 0))
+    np.testing.assert_allclose(pair.frequency[:, 0], [1, 2])
+    np.testing.assert_allclose(pair.damping, [[1e-4, 1]] * 2)

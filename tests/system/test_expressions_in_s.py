@@ -146,3 +146,18 @@ def test_offsets_are_kept_or_their_loss_is_told():
     assert_allclose((G / (s + 1)).offsets.u, G.offsets.u)
     with pytest.warns(lpv.LPVWarning, match="no offsets"):
         G * s
+
+
+def test_a_long_sum_of_modes_keeps_its_digits():
+    coarse = lpv.PGrid("k", [1, 2])
+    modes = np.geomspace(1, 1e6, 30)
+    G = sum(coarse / (s**2 + 0.1 * w * s + w**2) for w in modes)
+    assert G.nstates == 60
+    assert_allclose(G.at(1.5)(9j), (1.5 / (-81 + 0.9j * modes + modes**2)).sum())
+
+
+def test_finely_sampled_poles_are_not_taken_for_common_ones():
+    poles = 1 - 1e-4 * np.arange(7)
+    G = sum(K / (z - pole) for pole in poles)
+    point = np.exp(2e-4j)
+    assert_allclose(G.at(1.5)(point), (1.5 / (point - poles)).sum())

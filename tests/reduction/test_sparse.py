@@ -92,6 +92,7 @@ PAIRS = sp.block_diag([np.array([[1, 0.3], [-0.7, 1]])] * (N // 2), format="csr"
 SHUFFLE = sp.eye_array(N, format="csr")[np.random.default_rng(0).permutation(N)]
 MODELS = {
     "plain": rod(),
+    "irreducible": {"A": lambda k: np.array([[0, 1], [-k, -0.1]]), "B": [[0], [1]], "C": [[1, 0]]},
     "varying": rod(
         mass=lambda k: sp.diags_array(1 + k**3 * np.linspace(0, 1, N)),
         B=lambda k: N * np.exp(k) * unit(20).T,

@@ -36,7 +36,9 @@ Place = tuple[Array, complex]
 MOST_VECTORS = 600  # the dense reduction of more would take minutes for each grid point
 _COPIES = 8  # of the basis, that must fit in the memory
 _ROUND = 4  # probes that are factorised side by side
-_PASSES = 3  # rounds in a row that must find no excess
+_FEWEST_SAMPLES = 16
+_PASSES = 2, 5  # the fewest and most rounds in a row that must find no excess
+_FAILURES_PER_PASS = 4  # rounds; a model that often surprised needs more evidence
 _MOST_ROUNDS = 100
 _OLDER = 0.75  # the share of the basis whose model shows where the rest still changes things
 _PAST_GAIN = 10  # times the last frequency with a gain that matters; a mode may be missing there
@@ -79,14 +81,16 @@ class Greedy:
             self.subspace = space.extended(self._random.standard_normal((data.nstates, 1)))
         self._adapt()
 
-    def settle(self, accuracy: float, rounds: int = _PASSES) -> None:
-        """Probe until several rounds in a row are within this chordal distance."""
-        passes = 0
+    def settle(self, accuracy: float, is_rough: bool = False) -> None:
+        """Probe until several rounds in a row are within this chordal distance, or roughly one."""
+        passes = failures = 0
         for _ in range(_MOST_ROUNDS):
             size = self.subspace.size
             self.examine(self._places(accuracy), accuracy)
             passes = passes + 1 if self.subspace.size == size else 0
-            if passes == rounds:
+            failures += not passes
+            needed = min(_PASSES[0] + failures // _FAILURES_PER_PASS, _PASSES[1])
+            if passes and (is_rough or (passes >= needed and len(self.samples) >= _FEWEST_SAMPLES)):
                 return
 
     def examine(self, places: list[Place], accuracy: float) -> None:

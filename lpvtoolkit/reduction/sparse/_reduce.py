@@ -104,7 +104,7 @@ class SparseReducer:
         """From a rough projection at one point. An order with a large gap needs no fine one."""
         if self._accuracy == np.inf:
             with self._working():
-                self._greedy.settle(_USUAL_GAP, rounds=1)
+                self._greedy.settle(_USUAL_GAP, is_rough=True)
         with warnings.catch_warnings(), suppress(LPVError):
             warnings.simplefilter("ignore", LPVWarning)
             rough = self._dense(self._greedy.at_middle(), self._shifted_options, order, None)
@@ -136,18 +136,12 @@ class SparseReducer:
         self._accuracy = accuracy
 
     def _reduce_projection(self, order: int | None, tol: float | None) -> Reduction:
-        options = self._shifted_options
-        model = self._gridded.model
         try:
-            return self._dense(model, options, order, tol)
+            return self._dense(self._gridded.model, self._shifted_options, order, tol)
         except LPVError as error:
             if tol is None or isinstance(error, LPVValueError):
                 raise
-            if order is not None and order < model.nstates:
-                raise LPVError(
-                    f"{error} The rest of the given tol is for the projection."
-                ) from None
-        return self._dense(model, options, model.nstates, None)  # the projection itself meets it
+            raise LPVError(f"{error} The rest of the given tol is for the projection.") from None
 
     def _peaks(self, inner: Reduction) -> list[Place]:
         """Where the reduction's own error is largest, since there the projection's adds most."""

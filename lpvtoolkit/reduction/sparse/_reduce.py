@@ -182,7 +182,8 @@ class SparseReducer:
             "the basis was not built from, or in interpolating the projection.",
             "That search cannot see a narrow resonance, or a narrow range of a parameter, between "
             "its samples, nor an unstable mode that hardly shows in the response. The winding "
-            "condition and the moving error are those against the projection.",
+            "condition and the moving error are those against the projection, which any "
+            "further note calls the model.",
         ]
         if self._gridded.mirrored:
             notes.append(

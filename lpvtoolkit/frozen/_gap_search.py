@@ -42,7 +42,7 @@ _HEADROOM = 4  # spreads; the most that the rest of a climb is taken to gain
 _FLANK_RATIO = 4.0  # between the distances tried beside a dip, to cover many scales in few steps
 _CLEAR = 3  # resolutions; loop poles nearer to the axis leave the exact ν-gap to rounding
 _LARGE = 200  # states; a frozen model then takes a tenth of a second or more
-_STACKED = 2500  # states of the pairs in one stack; more would not fit the processor's cache
+_STACKED = 128  # channels of the pairs in one stack; more would not fit the processor's cache
 
 
 class _Effort(NamedTuple):
@@ -115,7 +115,7 @@ class GapSearch:
         if len(new):
             pairs = list(zip(self.first.at_all(new), self.second.at_all(new), strict=True))
             size = sum(len(each.poles) for each in pairs[0])
-            count = 1 if size > _LARGE else _STACKED // max(size, 1)
+            count = 1 if size > _LARGE else _STACKED // max(pairs[0][0].system.D.size, 1) + 1
             starts = range(0, len(new), count)
             tasks = [(self._place(new[k : k + count]), (pairs[k : k + count],)) for k in starts]
             stacks = run_tasks(self._measure, tasks, size, "ν-gap")

@@ -14,8 +14,8 @@ Built = TypeVar("Built")
 
 _MOST_POINTS = 5000  # the work on each point is a Python call, so more would take minutes
 _MOST_ENTRIES = 3e7  # in one stack of matrices; the methods hold about ten such stacks
-_GAIN = 0.97  # a round that leaves more of the error than this has gained nothing
-_PATIENCE = 2  # rounds without a gain; one can be chance, as new cells are judged at new places
+GAIN = 0.97  # a round that leaves more of the error than this has gained nothing
+PATIENCE = 2  # rounds without a gain; one can be chance, as new cells are judged at new places
 
 
 @dataclass(frozen=True)
@@ -50,13 +50,13 @@ def refine_grid(
     for _ in range(most_rounds - 1):
         failing = _failing_share(axes, latest)
         axes = [split_cells(*pair) for pair in zip(axes, latest.halvings, strict=True)]
-        if latest.passes or rounds_without_gain == _PATIENCE or not affordable(axes, nstates):
+        if latest.passes or rounds_without_gain == PATIENCE or not affordable(axes, nstates):
             break
         latest = attempt(axes)
-        is_better = latest.error < _GAIN * best.error
+        is_better = latest.error < GAIN * best.error
         if is_better or (latest.passes and latest.error <= best.error):
             best = latest
-        is_closing_in = _failing_share(axes, latest) < _GAIN * failing or math.isinf(latest.error)
+        is_closing_in = _failing_share(axes, latest) < GAIN * failing or math.isinf(latest.error)
         if is_better or (must_pass and is_closing_in):
             rounds_without_gain = 0
         else:

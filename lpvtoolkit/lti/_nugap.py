@@ -30,6 +30,7 @@ _RESOLVED = 0.996  # with both neighbours this high, the best sample is within 1
 
 _MUCH_LARGER = 1.5  # times the states of G₂, and some more: below, the loop's poles are as quick
 _FEW_STATES = 12
+_PHASE_PER_DECADE = (10, 30)  # samples; beside a double integrator the first are too few
 _SMALL_GAIN = 0.7  # a sampled peak; resonances are sampled at least at their half-power points
 _SMALL_STEP = 0.4  # relative; a slope of one makes 0.26 at ten samples a decade
 _WHOLE = 0.01  # of a half turn; the phase is real at both ends, unless a zero lies past them
@@ -142,29 +143,26 @@ def frozen_gaps(pairs: Sequence[Pair], *, samples_phase: bool = True) -> list[Fr
             gaps[k] = FrozenGap(first, second, 0.0, 0.0, True, 0.0, 0.0)
         else:  # hidden modes are no part of a transfer function, but would show in the loop
             others[k] = first.visible, second.visible
-    sampled = _by_phase(others) if samples_phase else {}
+    at_infinity = dict(zip(others, _at_infinity(list(others.values())), strict=True))
+    for k in at_infinity:
+        if at_infinity[k] > 1 - ENTRY_ERROR:  # det(I + G₂~ G₁) vanishes there
+            gaps[k] = FrozenGap(*others.pop(k), 1.0, np.inf, False, 0.0)
+    sampled: dict[int, _Sampled] = {}
+    for per_decade in _PHASE_PER_DECADE if samples_phase else ():
+        sampled |= _by_phase({k: others[k] for k in others if k not in sampled}, per_decade)
     sampled |= _by_loop_poles({k: pair for k, pair in others.items() if k not in sampled})
     peaks = _peaks([(others[k], each.omega, each.distance) for k, each in sampled.items()])
     for (k, each), highest in zip(sampled.items(), peaks, strict=True):
-        first, second = others[k]
-        lowest = float(each.omega[0])
-        peak = max((_at_infinity(first.system, second.system), np.inf), highest)
-        gaps[k] = FrozenGap(first, second, *peak, each.holds, lowest, np.inf, each.loop)
-    for k in others.keys() - sampled.keys():
-        gaps[k] = FrozenGap(*others[k], 1.0, np.inf, False, 0.0)
+        peak = max((at_infinity[k], np.inf), highest)
+        gaps[k] = FrozenGap(*others[k], *peak, each.holds, float(each.omega[0]), np.inf, each.loop)
     return [gaps[k] for k in range(len(pairs))]
 
 
 def _by_loop_poles(pairs: dict[int, Pair]) -> dict[int, _Sampled]:
-    """Count the zeros of det(I + G₂~ G₁), by the eigenvalues of both systems together.
-
-    It leaves out only a pair whose determinant vanishes at infinity.
-    """
+    """Count the zeros of det(I + G₂~ G₁), by the eigenvalues of both systems together."""
     found = {}
     for k, (first, second) in pairs.items():
         loop = _loop_poles(first.system, second.system)
-        if loop is None:
-            continue
         holds = int(np.count_nonzero(loop.real > 0)) == len(second.poles)
         # The loop's poles mark where the graphs turn; open-loop poles of high gain do not.
         poles = np.r_[first.poles, second.poles]
@@ -176,7 +174,7 @@ def _by_loop_poles(pairs: dict[int, Pair]) -> dict[int, _Sampled]:
     return {k: _Sampled(*found[k], each) for k, each in zip(found, distances, strict=True)}
 
 
-def _by_phase(pairs: dict[int, Pair]) -> dict[int, _Sampled]:
+def _by_phase(pairs: dict[int, Pair], per_decade: int) -> dict[int, _Sampled]:
     """The same without the eigenvalues of a much larger G₁, for the pairs where samples can tell.
 
     I + G₂~ G₁ = (I + G₂~ G₂)(I + L), with L = (I + G₂~ G₂)⁻¹ G₂~ (G₁ − G₂). The first factor is
@@ -193,7 +191,7 @@ def _by_phase(pairs: dict[int, Pair]) -> dict[int, _Sampled]:
     for k, (first, second) in pairs.items():
         marks: Array = np.concatenate([loops[k], first.poles, second.poles])
         if abs(marks.real).min() > _CLEAR * abs(marks).max():
-            omegas[k] = sample_frequencies(marks[marks.imag >= 0], beyond=BEYOND)
+            omegas[k] = sample_frequencies(marks[marks.imag >= 0], per_decade, BEYOND)
     if not omegas:
         return {}
     points = [1j * omega for omega in omegas.values()]
@@ -256,19 +254,18 @@ def log_pole_distance(poles: Array, resolution: float) -> float:
     return float(np.log(abs(poles.real) + floor).sum() / 2)
 
 
-def _at_infinity(first: Matrices, second: Matrices) -> float:
-    if np.array_equal(first.D, second.D):
-        return 0.0
-    return float(graph_distance(graph(first.D[None]), graph(second.D[None]))[0])
+def _at_infinity(pairs: Sequence[Pair]) -> list[float]:
+    D1, D2 = (np.array([pair[side].system.D for pair in pairs]) for side in (0, 1))
+    if np.array_equal(D1, D2):
+        return [0.0] * len(pairs)
+    return list(map(float, graph_distance(graph(D1), graph(D2))))
 
 
-def _loop_poles(first: Matrices, second: Matrices) -> Array | None:
-    """The zeros of det(I + second~ first), or None if it vanishes at infinity."""
+def _loop_poles(first: Matrices, second: Matrices) -> Array:
+    """The zeros of det(I + second~ first)."""
     A1, B1, C1, D1 = first
     A2, B2, C2, D2 = second
     direct = np.eye(D1.shape[1]) + D2.T @ D1
-    if _at_infinity(first, second) > 1 - ENTRY_ERROR:
-        return None
     A = np.block([[A1, np.zeros((len(A1), len(A2)))], [-C2.T @ C1, -A2.T]])
     B = np.vstack([B1, -C2.T @ D1])
     C = np.hstack([D2.T @ C1, B2.T])

@@ -59,7 +59,9 @@ class Evaluator:
     ) -> MeasuredModel:
         """Build and measure a model. The work stops once its frozen error reaches the cutoff."""
         full = self.model.full
-        projection, search = refine(proposal.build, proposal.axes, full, band, negligible, cutoff)
+        projection, search = refine(
+            proposal.build, proposal.axes, full, band, negligible, cutoff, proposal.improve
+        )
         if search.worst < cutoff:
             search.suspects = sharp_turns(projection)
             search.explore(min(cutoff, 1.0))

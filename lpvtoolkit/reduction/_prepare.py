@@ -19,6 +19,7 @@ from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.operations._minimal import minimal
 from lpvtoolkit.operations._wiring import append
 from lpvtoolkit.reduction._effort import Effort
+from lpvtoolkit.reduction._knots import first_knots
 from lpvtoolkit.reduction._local_models import LocalModels, UnscaledModels
 from lpvtoolkit.reduction._options import Options
 from lpvtoolkit.reduction._projection import Projection
@@ -44,6 +45,8 @@ class PreparedModel:
         The states of `data` are left x, and stand for x = right z.
     samples, sampled : ndarray
         The grid points at which errors are estimated, and their indices.
+    knots : list of ndarray
+        The part of the grid on which bases are found first. It holds the samples.
     weights : Weights or None
         For the scaled signals. If there are any, they set the scales, and the frozen models are
         those of Wo G Wi.
@@ -77,6 +80,7 @@ class PreparedModel:
         domain = data.domain
         self.sampled = spread(domain.axes, _SAMPLES * len(domain.grids))
         self.samples: Array = domain.points[self.sampled]
+        self.knots = first_knots(domain.axes, self.samples)
 
         # The responses that the check needs hold the poles too.
         is_shared = not (data.is_discrete or self.effort.cuts_down or self.weights)

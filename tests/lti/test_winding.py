@@ -35,7 +35,7 @@ def test_drawn_pairs():
     answered = 0
     for _ in range(100):
         pair = drawn_pair(rng)
-        if _by_phase({0: pair}):
+        if _by_phase({0: pair}, 10) or _by_phase({0: pair}, 30):
             answered += 1
             exact = frozen_gap(*pair, samples_phase=False).certified()
             assert frozen_gap(*pair).value == pytest.approx(exact.value, rel=0.01)

@@ -13,7 +13,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from lpvtoolkit.frozen._mean_gramians import MeanGramians
-from lpvtoolkit.grids._axes import Axes, spread
+from lpvtoolkit.grids._axes import Axes, grid_points, spread
 from lpvtoolkit.lti._balancing import Frame, balance
 from lpvtoolkit.numerics._arrays import Array, Matrices, low_rank_root
 from lpvtoolkit.reduction._projection import Projection
@@ -46,7 +46,7 @@ class Constant(Method):
     def _bases(self) -> list[Frame]:
         model = self.model
         data = model.data
-        points = data.domain.points[spread(data.domain.axes, model.effort.mean_points)]
+        points = grid_points(model.knots)[spread(model.knots, model.effort.mean_points)]
         bases = [_mean_frame(Coprime(model, self.band).frames(points))]
         contour = model.built.contour
         if any(poles.count_right_of(contour.shift) for poles in model.poles.on_grid):

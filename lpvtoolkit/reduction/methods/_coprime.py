@@ -15,6 +15,7 @@ from operator import methodcaller
 
 import numpy as np
 
+from lpvtoolkit.grids._axes import grid_points
 from lpvtoolkit.lti._balancing import Frame
 from lpvtoolkit.reduction._local import LocalModel
 from lpvtoolkit.reduction._local_models import LocalModels
@@ -43,7 +44,7 @@ class Coprime(MovingBasis):
             bases = sorted(bases, key=lambda each: MovingBasis.estimate(each, order))
         for basis in bases:
             yield from MovingBasis.propose(basis, order)
-            models = basis.built.locals(self.model.data.domain.points)
+            models = basis.built.locals(grid_points(self.model.knots))
             if 0 < max(local.critical for local in models) <= order:
                 yield from basis._keeping_critical.propose(order)
 

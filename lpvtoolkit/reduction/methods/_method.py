@@ -31,11 +31,15 @@ class Proposal:
         The grid to start from.
     estimate : float
         An error that the model will not beat, or 0 if none is known.
+    improve : callable, optional
+        Takes a grid and the gaps of the model built on it, and says whether `build` now does
+        better.
     """
 
     build: Callable[[Axes], Projection]
     axes: Axes
     estimate: float = 0.0
+    improve: Callable[[Axes, Array], bool] | None = None
 
 
 class Method(ABC):

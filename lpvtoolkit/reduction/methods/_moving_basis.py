@@ -6,12 +6,14 @@ from functools import partial
 
 import numpy as np
 
+from lpvtoolkit.frozen._gap_search import GapSearch
 from lpvtoolkit.grids._axes import Axes
 from lpvtoolkit.lti._balancing import Frame
 from lpvtoolkit.lti._contour import Band
 from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.numerics._parallel import run_tasks
-from lpvtoolkit.operations._transport import align, best_root, choose_states
+from lpvtoolkit.operations._transport import best_root, choose_states
+from lpvtoolkit.reduction._knots import SplineBasis
 from lpvtoolkit.reduction._local import LocalModel
 from lpvtoolkit.reduction._local_models import LocalModels
 from lpvtoolkit.reduction._prepare import PreparedModel
@@ -20,7 +22,7 @@ from lpvtoolkit.reduction.methods._method import Method, Proposal
 
 
 class MovingBasis(Method):
-    """Balances each frozen model, and joins the kept subspaces into one basis V(ρ), W(ρ)."""
+    """Balances a few frozen models, and joins the kept subspaces into one basis V(ρ), W(ρ)."""
 
     def __init__(
         self, model: PreparedModel, band: Band | None, built: LocalModels | None = None
@@ -57,17 +59,21 @@ class MovingBasis(Method):
     def propose(self, order: int) -> Iterator[Proposal]:
         """One for each way to treat crossings of the singular values, if they keep other states."""
         domain = self.model.data.domain
-        frames = self._eligible(domain.points, order)
-        root = domain.points[best_root(domain.shape, frames, order)]
-        tried = self.model.sampled
+        knots = domain.with_axes(self.model.knots)
+        frames = self._eligible(knots.points, order)
+        root = knots.points[best_root(knots.shape, frames, order)]
+        samples = self.model.samples
+        tried = (samples[:, None] == knots.points).all(axis=2).argmax(axis=1)
         proposals: dict[bytes, Proposal] = {}
         for hysteresis in (np.inf, 0.0):  # carry the kept states through a crossing, or jump at it
-            kept = self._kept(order, root, hysteresis, domain.axes)
+            choose = partial(self._kept, order, root, hysteresis)
+            kept = choose(knots.axes)
             key = np.array([frame.values for frame in kept]).tobytes()
             if key not in proposals:
-                estimate = self.frozen_error(domain.points[tried], [kept[k] for k in tried])
-                build = partial(self._build, order, root, hysteresis)
-                proposals[key] = Proposal(build, domain.axes, estimate)
+                estimate = self.frozen_error(samples, [kept[k] for k in tried])
+                basis = SplineBasis(choose, knots.axes, domain.axes)
+                build = partial(self._build, basis)
+                proposals[key] = Proposal(build, domain.axes, estimate, basis.add_knots)
         return iter(sorted(proposals.values(), key=lambda proposal: proposal.estimate))
 
     def _eligible(self, points: Array, order: int) -> list[Frame]:
@@ -80,7 +86,16 @@ class MovingBasis(Method):
         frames = self._eligible(domain.points, order)
         return choose_states(domain.shape, frames, order, index, hysteresis)
 
-    def _build(self, order: int, root: Array, hysteresis: float, axes: Axes) -> Projection:
-        source = self.model.data.on_axes(axes)
-        V, W = align(source.domain.shape, self._kept(order, root, hysteresis, axes))
-        return self.project(source, V, W)
+    def _build(self, basis: SplineBasis, axes: Axes) -> Projection:
+        """Knots are added for as long as the middles between them show an excess."""
+        # The result may be stated at a smaller shift, where an error in the basis shows more.
+        full = min(self.model.full, self.model.built, key=lambda each: each.contour.shift)
+        while True:
+            probes = basis.probes(axes)
+            projection = self.project(self.model.data.on_axes(probes), *basis.on(probes))
+            domain = projection.model.domain
+            if domain.shape == tuple(map(len, axes)):
+                return projection
+            search = GapSearch(full, full.alike(projection.model, domain), domain, self.band)
+            if not basis.add_knots(probes, search.at_all(domain.points)):
+                return self.project(self.model.data.on_axes(axes), *basis.on(axes))

@@ -9,6 +9,7 @@ from lpvtoolkit.analysis._gain import GainBound, h2_gain, l2_gain
 from lpvtoolkit.analysis._margin import CoprimeMargin, ncfmargin
 from lpvtoolkit.analysis._stability import Stability, is_stable
 from lpvtoolkit.errors import InfeasibleError, LPVError, LPVValueError, LPVWarning, SolverError
+from lpvtoolkit.implementation._close_loop import close_loop
 from lpvtoolkit.implementation._runtime import Runtime
 from lpvtoolkit.io._load import load
 from lpvtoolkit.io._save import save
@@ -83,6 +84,7 @@ __all__ = [
     "append",
     "augw",
     "bode_plot",
+    "close_loop",
     "damp",
     "damping_plot",
     "dcgain",

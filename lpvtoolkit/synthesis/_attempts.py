@@ -64,6 +64,7 @@ class Attempt:
 
 
 _RICCATI = Attempt("Riccati equations", is_on_grid=True)
+_FROZEN = Attempt("frozen parameters alone", True, frozen_between=True, is_last_resort=True)
 _BUMPS = Attempt("bumps between the grid points", is_on_grid=True, has_bumps=True)
 
 
@@ -121,6 +122,7 @@ class Attempts:
         for size in _UNCERTAINTIES if problem.sides == "XY" else ():
             yield Attempt(f"errors of {size:g} in u and y", uncertainty=size, is_last_resort=True)
         yield Attempt("eight times the back-off", backoff_power=8, is_last_resort=True)
+        yield _FROZEN
 
     def best(self) -> ProvedLoop:
         """The first controller that meets the back-off, or else the best of them all."""
@@ -181,7 +183,7 @@ class Attempts:
         scope = Scope.FROZEN if attempt.frozen_between else Scope.MOTION
         # The LMIs also pay for the further weights that slow the gains, which the real loop lacks.
         was_slowed = bool(np.isfinite(attempt.speed)) and target > WORTHWHILE * self._goal
-        proved = construction.proved(target, scope, ceiling, seeks_own_matrix=was_slowed)
+        proved = construction.proved(target, scope, ceiling, was_slowed or attempt is _FROZEN)
         limit = self.options.max_pole
         return None if proved and limit and fastest_pole(proved.loop.dynamics) > limit else proved
 

@@ -25,7 +25,7 @@ from lpvtoolkit.system._system import GridLPV, wrap
 _COSTLY = 2.0  # a rise in γ by this factor, through motion alone, deserves an explanation
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class DesignInfo:
     """The evidence behind a `Design`.
 
@@ -72,6 +72,14 @@ class DesignInfo:
     def on_grid(self) -> float:
         """The optimum of the grid points alone, which says nothing of other points."""
         return self.optimum
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Frozen optimum {self.frozen_optimum:.4g}; optimum {self.optimum:.4g} with the basis "
+            f"{self.basis}; largest frozen gain of the loop {self.frozen:.4g}.",
+            *self.attempts,
+        ]
+        return printable("\n".join(lines))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -32,6 +32,7 @@ def test_a_design_at_the_edge_is_kept_if_it_is_proved():
 
 def test_if_no_controller_is_proved_the_error_gives_both_figures(monkeypatch):
     monkeypatch.setattr(_loop_proof, "gammas_at", lambda *given: np.full(len(given[-1]), np.inf))
+    monkeypatch.setattr(_loop_proof, "frozen_gains", _loop_proof.gammas_at)
     monkeypatch.setattr(_loop_proof, "_MOST_GRIDS", 1)
     with pytest.raises(lpv.InfeasibleError, match=r"γ = 2.76e\+03 .* of 1\. .*halve the rate"):
         lpv.ncfsyn(pumped(0.4), basis=1)

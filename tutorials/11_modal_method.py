@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 4. The modal method, step by step
+# # 11. The modal method, step by step
 #
 # **How can a model be reduced when it is too large for the LMIs that reduce it?**
 #

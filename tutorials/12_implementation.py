@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 8. From a fluttering wing to a controller that can be shipped
+# # 12. From a fluttering wing to a controller that can be shipped
 #
 # **What does it take to trust a scheduled controller between the grid points, and in a computer?**
 #

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 2. Why frozen analysis misleads
+# # 3. Why frozen analysis misleads
 #
 # **If every frozen system is stable, is the LPV system stable?**
 #

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 3. From a nonlinear model to a scheduled controller
+# # 2. From a nonlinear model to a scheduled controller
 #
 # **How do I get an LPV model from a nonlinear one, design on it, and know that the loop is stable?**
 #

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 7. Reduce, synthesise, and verify on the full plant
+# # 10. Reduce, synthesise, and verify on the full plant
 #
 # **Does a controller that was designed on the small model work on the large one?**
 #

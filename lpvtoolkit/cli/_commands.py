@@ -12,6 +12,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 
 from lpvtoolkit.errors import LPVValueError
 from lpvtoolkit.examples import benchmark
+from lpvtoolkit.implementation._runtime import Runtime
 from lpvtoolkit.io._files import find_files
 from lpvtoolkit.io._load import load
 from lpvtoolkit.io._reading import Options, Reading, read
@@ -54,6 +55,18 @@ def _signals(given: list[str] | None, labels: list[str]) -> Any:
     return [
         int(part) if part.isdecimal() and part not in labels else part for part in parts
     ] or slice(None)
+
+
+def _limits(texts: list[str] | None) -> tuple[list[float], list[float]] | None:
+    lows, highs = [], []
+    for text in texts or ():
+        try:
+            low, high = map(float, text.split(","))
+        except ValueError:
+            raise LPVValueError(f"--limits {text} is not a pair. Write --limits=-1,2.") from None
+        lows.append(low)
+        highs.append(high)
+    return (lows, highs) if lows else None
 
 
 def _grids(text: str) -> list[str | PGrid]:
@@ -268,3 +281,23 @@ def run_compare(options: Namespace) -> Report:
     _draw(gap, options.plot)
     facts = {"orders": [full.nstates, reduced.nstates], **_gap_facts(gap)}
     return f"{full.nstates} against {reduced.nstates} states: {gap}", facts
+
+
+def run_export(options: Namespace) -> Report:
+    """Write a discrete controller as C."""
+    limits = _limits(options.limits)
+    trim = load(options.trim, max_bytes=options.max_bytes) if options.trim else None
+    runtime = Runtime(_read(options.file, options).model, limits, trim)
+    runtime.export_c(options.out, options.dtype, name=options.name)
+    source = Path(options.out)
+    header = source.with_suffix(".h")
+    size = runtime.nbytes * np.dtype(options.dtype).itemsize // 8
+    facts = {
+        "out": str(source),
+        "header": str(header),
+        "dtype": options.dtype,
+        "table_bytes": size,
+        "parameters": runtime.parameters,
+        "dt": runtime.dt,
+    }
+    return f"Saved as {source} and {header}, with tables of {size:,} bytes", facts

@@ -46,7 +46,7 @@ def _reading_options() -> _Parser:
 
 def make_parser() -> argparse.ArgumentParser:
     """The parser, which sets `run` to the command's function."""
-    parser = _Parser(prog="lpvtoolkit", description="Reduce gridded LPV models.")
+    parser = _Parser(prog="lpvtoolkit", description="Reduce gridded LPV models, and export controllers.")
     parser.add_argument("--version", action="version", version=version("lpvtoolkit"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     reading = _reading_options()
@@ -79,6 +79,19 @@ def make_parser() -> argparse.ArgumentParser:
     compare = commands.add_parser("compare", parents=[reading], help="the ν-gap between two models")
     compare.add_argument("full", metavar="FULL", help="the options for reading apply to this one")
     compare.add_argument("reduced", metavar="REDUCED")
+
+    export = commands.add_parser("export", parents=[reading], help="write a controller as C")
+    export.add_argument("file", nargs="+", metavar="FILE", help="a controller, as lpv.save writes")
+    export.add_argument("-o", "--out", required=True, help="the .c file to write, beside its .h")
+    export.add_argument("--dtype", choices=["float64", "float32"], default="float64")
+    export.add_argument("--name", help="the prefix of the C names (default: the file's name)")
+    export.add_argument("--trim", metavar="PLANT", help="add the trim input of this saved model")
+    export.add_argument(
+        "--limits",
+        action="append",
+        metavar="LOW,HIGH",
+        help="as --limits=-1,2: once for all outputs, or once for each; inf for none",
+    )
 
     for command in (reduce, compare):
         command.add_argument(

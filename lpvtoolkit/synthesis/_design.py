@@ -1,6 +1,6 @@
 """What a synthesis returns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,6 +18,7 @@ from lpvtoolkit.synthesis._attempts import Attempts
 from lpvtoolkit.synthesis._loop_proof import LoopProver, ProvedLoop
 from lpvtoolkit.synthesis._sampling import METHODS, sampled_controller
 from lpvtoolkit.synthesis._smaller import OrderSearch
+from lpvtoolkit.synthesis._thinning import thinned
 from lpvtoolkit.synthesis._verify import Verification, verify
 from lpvtoolkit.system._stored import unwrap
 from lpvtoolkit.system._system import GridLPV, wrap
@@ -143,6 +144,8 @@ class Design(HasShaping):
 
         The plant's input is held over each step. The controller's grid is refined until that holds
         between its points too. γ does not carry over, and is near only for a short sample time.
+        After `thin`, points are added only where the loop would change by over a tenth, with a
+        warning.
 
         Parameters
         ----------
@@ -168,7 +171,8 @@ class Design(HasShaping):
             raise LPVValueError(f"There is no method {method!r}. Choose tustin, zoh or foh.")
         controller = unwrap(self.controller)
         with counting_steps("Sampling"), threads_for(controller.nstates):
-            return wrap(sampled_controller(controller, self._proved.loop.plant, period, method))
+            loop = self._proved.loop
+            return wrap(sampled_controller(controller, loop.plant, period, method, loop.is_thinned))
 
     def verify(self, plant: GridLPV, *, refine: bool = False) -> Verification:
         """Check this controller on another plant, mostly the full one that was reduced for it.
@@ -246,6 +250,45 @@ class Design(HasShaping):
             if order is None:
                 return self._within(positive_number(gamma, "gamma"))
             return self._with_order(whole_number(order, "order"))
+
+    def thin(
+        self, points: int | Mapping[str, int] | None = None, *, gamma: float | None = None
+    ) -> "Design":
+        """A design whose controller keeps fewer of its grid points, and whose γ is proved afresh.
+
+        Its tables are smaller in proportion. The ends of the range are always kept, and by an
+        estimator all its plant's points. Call it after `reduce`, which may add points.
+
+        Parameters
+        ----------
+        points : int or dict, optional
+            The most points of the whole grid, or of each parameter by name.
+        gamma : float, optional
+            In place of `points`: the largest γ to accept. The smallest grid that is found to meet
+            it is taken, which may be this design's own.
+
+        Raises
+        ------
+        InfeasibleError
+            If the loop is not proved stable on so few points, or no grid meets `gamma`.
+
+        Warns
+        -----
+        LPVWarning
+            If on so few `points` the proof is weaker than this design's, or γ doubles.
+
+        Examples
+        --------
+        >>> import lpvtoolkit as lpv
+        >>> G = lpv.ss(lpv.PGrid("a", [-1, -0.5, 0, 0.5, 1], rate=1), 1, 1, 0)
+        >>> design = lpv.ncfsyn(G, backoff=1.2)
+        >>> thin = design.thin(gamma=1.05 * design.gamma)
+        >>> len(thin.controller.grids[0]), thin.is_proved
+        (2, True)
+        """
+        with counting_steps("Fewer points"), threads_for(self.closed_loop.nstates), quietly():
+            proved = thinned(self._prover, self._proved, points, gamma)
+            return self if proved is self._proved else self._with(proved)
 
     def _with_order(self, order: int) -> "Design":
         nstates = self.controller.nstates

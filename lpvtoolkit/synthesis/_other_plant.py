@@ -61,7 +61,7 @@ def loops_around(plant: ModelData, problem: Problem, loop: Loop) -> Loops:
     _check_fits(plant, problem)
     held = loop.controller
     if plant.is_discrete:
-        held = sampled_controller(held, loop.plant, plant.period, _METHOD)
+        held = sampled_controller(held, loop.plant, plant.period, _METHOD, loop.is_thinned)
     hidden = Visible(plant, np.zeros(0, complex))
     if loop.plant is None and is_same(plant, problem.plant):  # the error has dynamics of its own
         return Loops(held, hidden, loop.networks[-1], loop.networks, not loop.caveat)

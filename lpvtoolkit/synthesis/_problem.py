@@ -81,6 +81,8 @@ class Loop:
         What the controller is connected to, in a positive loop. None for an observer.
     caveat : str or None
         Why the networks do not tell the whole truth, if they do not.
+    is_thinned : bool
+        Whether the user asked for few grid points, so that sampling should add none without need.
     """
 
     gains: ModelData
@@ -90,6 +92,7 @@ class Loop:
     plant: ModelData | None
     shaping: Shaping | None = None
     caveat: str | None = None
+    is_thinned: bool = False
 
     @property
     def dynamics(self) -> ModelData:

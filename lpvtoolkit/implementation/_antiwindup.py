@@ -29,7 +29,7 @@ _FREQUENCIES = 25  # over six decades at most
 _DISTURBANCE = 1e-6  # of each state's own noise, so that a mode which e misses is corrected too
 _PARTS = 4  # of each cell, in the check between the grid points
 _SLOWER = 4.0  # the most by which interpolation may slow the slowest decay
-_MOST_GRIDS = 6
+_MOST_GRIDS = 11  # ten halvings follow a gain that varies a thousandfold within one cell
 
 
 def antiwindup_gain(controller: ModelData, bandwidth: float | None = None) -> tuple[Axes, Array]:
@@ -127,7 +127,8 @@ def _observable(A: Array, C: Array, period: float) -> Array:
     change = A - np.eye(len(A)) if period else A
     sizes = np.linalg.norm(C, axis=1, keepdims=True)
     rows = C / np.where(sizes > 0, sizes, 1.0)
-    return reachable_subspace(change.T, rows.T, ROUNDING * float(np.linalg.norm(A)), ROUNDING)
+    basis = reachable_subspace(change.T, rows.T, ROUNDING * float(np.linalg.norm(A)), ROUNDING)
+    return np.eye(len(A)) if basis.shape == A.shape else basis  # a rotation would undo the scaling
 
 
 def _saturated_decays(controller: ModelData, axes: Axes, L: Array, points: Array) -> Array:

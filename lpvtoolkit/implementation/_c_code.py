@@ -70,16 +70,7 @@ $narrow
 /* One entry of the table, interpolated linearly along each axis in turn. */
 static real entry(const cell *at, long index)
 {
-    real value[$corners];
-    int count = 1 << at->depth, axis, k;
-    value[0] = at->corner[0][index];
-    for (k = 1; k < count; k++) value[k] = at->corner[k][index];
-    for (axis = 0; axis < at->depth; axis++) {
-        count /= 2;
-        for (k = 0; k < count; k++)
-            value[k] = value[2 * k] + at->weight[axis] * (value[2 * k + 1] - value[2 * k]);
-    }
-    return value[0];
+$entry
 }
 
 static int is_finite(real value)
@@ -203,6 +194,7 @@ class CCode:
             corners=2 ** max(depth, 1),
             depth=max(depth, 1),
             narrow=(_CLAMP if clamps else "") + (_NARROW if depth else ""),
+            entry=_indented(_interpolation(depth)),
             largest=self._literal(np.inf),
             reset=_indented(self._reset()),
             step=_indented(self._step()),
@@ -336,6 +328,22 @@ class CCode:
         yield "if (state->has_run) {  /* the state is a deviation from a trim, which has moved */"
         yield from _indented(lines).splitlines()
         yield "}"
+
+
+def _interpolation(depth: int) -> Iterable[str]:
+    """Written out for each number of axes, which spares a loop in the innermost function."""
+    yield "real " + ", ".join(f"v{k}" for k in range(2**depth)) + ";"
+    yield "v0 = at->corner[0][index];"
+    for axis in range(depth):
+        yield f"if (at->depth == {axis}) return v0;"
+        first = 2**axis
+        for k in range(first, 2 * first):
+            yield f"v{k} = at->corner[{k}][index];"
+        for lower in range(axis):
+            for k in range(first, 2 * first, 2 ** (lower + 1)):
+                yield f"v{k} += at->weight[{lower}] * (v{k + 2**lower} - v{k});"
+        yield f"v0 += at->weight[{axis}] * (v{first} - v0);"
+    yield "return v0;"
 
 
 def _located(name: str, table: Table, parameters: str = "parameters") -> list[str]:

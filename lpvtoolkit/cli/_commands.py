@@ -287,6 +287,8 @@ def run_export(options: Namespace) -> Report:
     """Write a discrete controller as C."""
     limits = _limits(options.limits)
     trim = load(options.trim, max_bytes=options.max_bytes) if options.trim else None
+    if isinstance(trim, SparseLPV):
+        raise LPVValueError(f"{options.trim} is a sparse model, which has no trim. Give another.")
     runtime = Runtime(_read(options.file, options).model, limits, trim)
     runtime.export_c(options.out, options.dtype, name=options.name)
     source = Path(options.out)

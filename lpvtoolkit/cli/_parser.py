@@ -46,7 +46,9 @@ def _reading_options() -> _Parser:
 
 def make_parser() -> argparse.ArgumentParser:
     """The parser, which sets `run` to the command's function."""
-    parser = _Parser(prog="lpvtoolkit", description="Reduce gridded LPV models, and export controllers.")
+    parser = _Parser(
+        prog="lpvtoolkit", description="Reduce gridded LPV models, and export controllers."
+    )
     parser.add_argument("--version", action="version", version=version("lpvtoolkit"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     reading = _reading_options()

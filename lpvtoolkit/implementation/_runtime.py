@@ -39,7 +39,7 @@ class Runtime:
         limits change nothing.
     trim : GridLPV, optional
         The plant, whose trim input u₀(ρ) is added to the output. Its inputs are matched with the
-        controller's outputs by name, or else in order.
+        controller's outputs by name, or else in order. It keeps its own grid and range.
 
     Warns
     -----
@@ -61,7 +61,6 @@ class Runtime:
         self._tables = make_tables(data, limits, None if trim is None else unwrap(trim))
         self._domain = Domain(self._tables.parameters)
         self._names = self._domain.names
-        self._ranges = [(float(axis[0]), float(axis[-1])) for axis in self._domain.axes]
         self._state: Array = np.zeros(data.nstates)
         self._previous: list[float] | None = None  # the parameters of the last step
         self._target: Array | None = None  # what the next step must return
@@ -110,7 +109,7 @@ class Runtime:
             e = e - tables.input_trim.at(rho)
         x = self._carried_to(rho) if self._target is None else self._giving(self._target, e, rho)
         with np.errstate(over="ignore", invalid="ignore"):
-            result = tables.system.at(rho) @ np.concatenate((x, e))
+            result = tables.system.at(rho).dot(np.concatenate((x, e)))
             following, wanted = result[:n], result[n:]
             if tables.drift:
                 following += tables.drift.at(rho)
@@ -118,7 +117,7 @@ class Runtime:
                 wanted += tables.output_trim.at(rho)
             output = self._clamped(wanted)
             if tables.antiwindup and output.tolist() != wanted.tolist():
-                following += tables.antiwindup.at(rho) @ (output - wanted)
+                following += tables.antiwindup.at(rho).dot(output - wanted)
         if not all(map(math.isfinite, result.tolist())):
             raise LPVValueError(
                 "The controller's state or output overflows. Check the size of the error, and the "
@@ -207,15 +206,12 @@ class Runtime:
         export_c(self._tables, path, dtype, name)
 
     def _point(self, point: tuple[Any, ...], named: dict[str, Any]) -> list[float]:
-        """The clamped parameters. Plain numbers skip the general reader, which is slow."""
+        """The parameters in order. Plain numbers skip the general reader, which is slow."""
         values: list[Any] = list(point) if point else [named.get(name) for name in self._names]
         is_plain = len(point) + len(named) == len(values) == len(self._names) and all(
             isinstance(value, float | int) and math.isfinite(value) for value in values
         )
-        if not is_plain:
-            values = self._domain.point(point, named, extrapolate=True).tolist()
-        pairs = zip(values, self._ranges, strict=True)
-        return [min(max(value, low), high) for value, (low, high) in pairs]
+        return values if is_plain else self._domain.point(point, named, extrapolate=True).tolist()
 
     def _clamped(self, output: Array) -> Array:
         limits = self._tables.limits
@@ -231,8 +227,9 @@ class Runtime:
             moved = tables.state_trim.at(rho) - tables.state_trim.at(before)
             return np.asarray(self._state - moved)
         if before and tables.motion:
-            motion = tables.motion.at(before)
-            return np.asarray(self._state + motion @ np.subtract(rho, before)[: motion.shape[1]])
+            axes = enumerate(tables.controller.domain.axes)
+            moves = [np.diff(np.clip([before[k], rho[k]], *axis[[0, -1]]))[0] for k, axis in axes]
+            return np.asarray(self._state + tables.motion.at(before) @ moves)
         return self._state
 
     def _giving(self, output: Array, e: Array, rho: list[float]) -> Array:

@@ -27,7 +27,9 @@ from lpvtoolkit.proof._prove import Proof
 METHODS = ("tustin", "bilinear", "zoh", "foh")
 
 _FAITHFUL = 0.01  # chordal distance of the interpolated controller from the sampled one, midway
-_LOOP_CHANGE = 0.1  # relative, that a thinned controller's interpolation may cause; 1 can destabilise
+_LOOP_CHANGE = (
+    0.1  # relative, that a thinned controller's interpolation may cause; 1 can destabilise
+)
 _FREQUENCIES = np.geomspace(1e-5, 3, 100)  # in rad a sample
 _DEGREE = 3  # a sampled plant is no polynomial, but within one box this one is as good as exact
 _MOST_GRIDS = 8  # seven halvings cut the error of interpolation by four decades
@@ -35,7 +37,11 @@ _SHORTER = 10  # halvings of the sample time, in the search for one that works
 
 
 def sampled_controller(
-    controller: ModelData, plant: ModelData | None, period: float, method: str, is_thinned: bool = False
+    controller: ModelData,
+    plant: ModelData | None,
+    period: float,
+    method: str,
+    is_thinned: bool = False,
 ) -> ModelData:
     """On a grid refined until it is faithful and its loop is stable. The plant is held (ZOH)."""
     if controller.E:
@@ -80,7 +86,12 @@ def _remedy(controller: ModelData, plant: ModelData | None, period: float, metho
 
 class _SampledLoop:
     def __init__(
-        self, controller: ModelData, plant: ModelData | None, period: float, method: str, is_thinned: bool = False
+        self,
+        controller: ModelData,
+        plant: ModelData | None,
+        period: float,
+        method: str,
+        is_thinned: bool = False,
     ) -> None:
         self._controller = controller
         # The plant keeps its own points, which a thinned controller lacks.
@@ -107,7 +118,9 @@ class _SampledLoop:
         discrete = replace(source, A=A, B=B, C=C, D=D, E={}, dt=self._period)
         discrete = self._with_drift(discrete, source)
         middles = np.vstack([edge_midpoints(domain, k) for k in range(len(axes))])
-        measure, limit = (self._loop_change, _LOOP_CHANGE) if self._is_thinned else (self._distance, _FAITHFUL)
+        measure, limit = (
+            (self._loop_change, _LOOP_CHANGE) if self._is_thinned else (self._distance, _FAITHFUL)
+        )
         distances = [measure(discrete, point) for point in progress(middles, "Cells")]
         failing = middles[np.greater(distances, limit)]
         if len(failing):

@@ -64,7 +64,9 @@ class _Thinning:
         if not fits(self._least):
             reason = "the ends of the range" if self._design.loop.plant else "its plant's points"
             least = " × ".join(str(len(axis)) for axis in self._least)
-            raise LPVValueError(f"It must keep {reason}, which are {least} points. Allow that many.")
+            raise LPVValueError(
+                f"It must keep {reason}, which are {least} points. Allow that many."
+            )
         *_, (axes, _) = self._grids(fits)
         for scope in dict.fromkeys([self._scope, Scope.FROZEN]):
             if proved := self._proved(axes, scope, np.inf):

@@ -46,7 +46,9 @@ def controller(grids, n=3, m=2, p=2, offsets=False, dt=0.1):
     )
     sizes = {"x": n, "u": m, "y": p, "dx": n}
     trim = {key: rng.normal(size=(*shape, size)) for key, size in sizes.items()}
-    return lpv.GridLPV.from_arrays(grids, 0.2 * A, B, C, D, dt=dt, offsets=trim if offsets else None)
+    return lpv.GridLPV.from_arrays(
+        grids, 0.2 * A, B, C, D, dt=dt, offsets=trim if offsets else None
+    )
 
 
 def sampled_observer():
@@ -64,7 +66,9 @@ CASES = {
     "stored motion": lambda: lpv.Runtime(sampled_observer()),
     "many states": lambda: lpv.Runtime(lpv.append(*[controller(GRIDS[:1])] * 14), (-1, 1)),
     "trim": lambda: lpv.Runtime(
-        controller(GRIDS[1:2]), (-2, 2), trim=controller(GRIDS[::-1], offsets=True)
+        controller((lpv.PGrid("b", [0, 0.5, 3]),)),
+        (-2, 2),
+        trim=controller(GRIDS[::-1], offsets=True),
     ),
 }
 
@@ -104,7 +108,11 @@ def test_names_stay_text_and_the_signatures_are_as_documented(tmp_path):
     K.update_names(inputs=texts[:2], outputs=texts[2:])
     lpv.Runtime(K).export_c(tmp_path / "2 höhe-loop.c")
     header = (tmp_path / "2 höhe-loop.h").read_text(encoding="ascii")
-    quoted = [line.split(": ", 1)[1] for line in header.splitlines() if '[0]: "' in line or '[1]: "' in line]
+    quoted = [
+        line.split(": ", 1)[1]
+        for line in header.splitlines()
+        if '[0]: "' in line or '[1]: "' in line
+    ]
     assert [json.loads(each) for each in quoted[:2] + quoted[3:]] == texts
     name = "controller_2_h_he_loop"
     (tmp_path / "user.c").write_text(

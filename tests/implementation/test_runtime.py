@@ -116,7 +116,12 @@ def test_units_of_the_signals_and_states_do_not_change_the_anti_windup():
     K = random_controller(3, m=1, p=1)
     T = np.diag([1e-4, 1, 1e5])
     other = lpv.GridLPV.from_arrays(
-        K.grids, T @ K.A @ np.linalg.inv(T), T @ K.B * 1e3, 1e4 * K.C @ np.linalg.inv(T), 1e7 * K.D, dt=0.1
+        K.grids,
+        T @ K.A @ np.linalg.inv(T),
+        T @ K.B * 1e3,
+        1e4 * K.C @ np.linalg.inv(T),
+        1e7 * K.D,
+        dt=0.1,
     )
     first, second = lpv.Runtime(K, (-0.5, 0.5)), lpv.Runtime(other, (-5e3, 5e3))
     for e in np.random.default_rng(0).normal(size=50):

@@ -61,7 +61,11 @@ def test_sampling_sees_the_plant_between_the_points_that_are_left():
     thin = lpv.ncfsyn(G, backoff=1.5, basis=0).thin(gamma=100)
     assert len(thin.controller.grids[0]) == 2
     radius = {
-        rho: abs(ct.feedback(G.at(rho).sample(0.2), thin.controller.at(rho).sample(0.2, "tustin")).poles()).max()
+        rho: abs(
+            ct.feedback(
+                G.at(rho).sample(0.2), thin.controller.at(rho).sample(0.2, "tustin")
+            ).poles()
+        ).max()
         for rho in (0, 0.5)
     }
     assert radius[0] < 1 < radius[0.5]

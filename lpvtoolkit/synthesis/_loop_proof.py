@@ -51,7 +51,7 @@ class ProvedLoop:
     Attributes
     ----------
     scope : Scope
-        Of γ. Unless it is "searched", γ also holds in motion at the plant's grid points.
+        Of γ, which in any case holds in motion at the plant's grid points.
     is_stable : bool
         Whether stability in motion is proved over the whole range.
     """
@@ -171,11 +171,14 @@ class LoopProver:
             if not (each := self._of_network(network, scope, ceiling)):
                 return None
             found.append(each)
-        return self._finished(loop, max(gamma for gamma, _ in found), scope, found[0][1])
+        gammas, scopes, certificates = zip(*found, strict=True)
+        return self._finished(
+            loop, max(gammas), min(scopes, key=list(Scope).index), certificates[0]
+        )
 
     def _of_network(
         self, network: Network, scope: Scope, ceiling: float
-    ) -> tuple[float, Certificate] | None:
+    ) -> tuple[float, Scope, Certificate] | None:
         if not network.whole.nstates:
             return None
         try:
@@ -198,10 +201,13 @@ class LoopProver:
         gamma, solved, functions = best
         if scope is Scope.MOTION:
             bound = search.bound(functions, (samples, solved))
-            return (bound.upper, bound.certificate) if bound.is_proved else None
+            return (bound.upper, scope, bound.certificate) if bound.is_proved else None
         rule = StoppingRule(max(gamma, WORTHWHILE * search.lower), WORTHWHILE - 1)
-        gamma = max(gamma, prove_frozen(network, self._norm.inequality, rule).gamma)
-        return (gamma, search.certificate(solved, gamma)) if np.isfinite(gamma) else None
+        proof = prove_frozen(network, self._norm.inequality, rule)
+        if proof.failures:
+            return None
+        gamma = max(gamma, proof.gamma if proof.holds else proof.attained)
+        return gamma, scope if proof.holds else Scope.GRID, search.certificate(solved, gamma)
 
     def _with_others(
         self, proved: ProvedLoop, others: list[Network], build: Callable[[Axes], Loop]
@@ -218,7 +224,7 @@ class LoopProver:
     ) -> ProvedLoop:
         """A γ in motion implies stability in motion. Any other needs a proof of that beside it."""
         certificate = certificate._on(self.problem.generalised.domain)
-        if loop.caveat:
+        if loop.caveat or scope is Scope.GRID:
             return ProvedLoop(loop, float(gamma), Scope.GRID, False, certificate)
         is_stable = scope is Scope.MOTION or all(map(self._is_stable, loop.networks))
         return ProvedLoop(loop, float(gamma), scope, is_stable, certificate)

@@ -1,35 +1,46 @@
 """Time and peak memory, as ratios to a peer in the same run.
 
-Usage: python benchmarks/bench_speed.py [reduce] [large] [scaling] [simulate] [start] [pymor]
-[workers]
+Usage: python benchmarks/bench_speed.py [reduce] [floor] [bounded] [large] [scaling] [simulate]
+[start] [pymor] [workers]
 """
 
 import subprocess
 import sys
+import time
+import warnings
 
 import control as ct
 import numpy as np
-from common import isolated, load, timed
+from common import data_folder, isolated, load, reference_module, timed
 from threadpoolctl import threadpool_limits
 
 import lpvtoolkit as lpv
 
 
-def eig_time(G):
-    """The yardstick, at whichever of one thread and all of them is quicker."""
+def cpu_time(function, *arguments, **options):
+    """On one thread, which other work on the machine disturbs least."""
     with threadpool_limits(1):
-        alone = timed(np.linalg.eig, G.A)[0]
-    return min(alone, timed(np.linalg.eig, G.A)[0])
+        start = time.process_time()
+        result = function(*arguments, **options)
+        return time.process_time() - start, result
+
+
+def eig_time(G):
+    """The yardstick."""
+    return cpu_time(np.linalg.eig, G.A)[0]
+
+
+def model_named(model):
+    if isinstance(model, str):
+        return load(model)[1]
+    return lpv.examples.benchmark(nstates=model[0], points=model[1])
 
 
 def run_reduction(model, order, method):
-    G = (
-        load(model)[1]
-        if isinstance(model, str)
-        else lpv.examples.benchmark(nstates=model[0], points=model[1])
-    )
-    seconds, result = timed(lpv.reduce, G, order=order, method=method)
-    return seconds, eig_time(G), float(result.gap)
+    G = model_named(model)
+    before = eig_time(G)
+    seconds, result = cpu_time(lpv.reduce, G, order=order, method=method, n_jobs=1)
+    return seconds, (before + eig_time(G)) / 2, float(result.gap)
 
 
 def report(model, order, method="auto"):
@@ -45,9 +56,48 @@ def report(model, order, method="auto"):
 def reduce():
     for method in ("auto", "modal", "balanced"):
         report("synthetic80", 22, method)
+    report((80, 400), 22)
     for seed in range(1, 4):
         report(f"seed{seed}", 22)
     report("compressor", 30)
+
+
+def floor():
+    """The factorisations alone that a ν-gap at every grid point and in every cell takes."""
+    G = load("synthetic80")[1]
+    small = lpv.reduce(G, order=22).model
+
+    def with_middles(stack):
+        return np.concatenate([stack, (stack[1:] + stack[:-1]) / 2])
+
+    def factorise(A):
+        vectors = np.linalg.eig(A).eigenvectors
+        np.linalg.inv(vectors.real + vectors.imag)
+
+    A, B, C = map(with_middles, (small.A, small.B, small.C))
+    hamiltonians = np.block([[A, -B @ B.mT], [-C.mT @ C, -A.mT]])
+    yardstick = eig_time(G)
+    for label, function, stack in (
+        ("the full models", factorise, with_middles(G.A)),
+        ("the reduced models", factorise, A),
+        ("their Hamiltonians, for each shift", np.linalg.eigvals, hamiltonians),
+    ):
+        print(f"floor, {label}: {cpu_time(function, stack)[0] / yardstick:.1f} × eig")
+
+
+def bounded():
+    """A model on which every moving basis jumps, in units of synthetic80's eig."""
+    data = dict(np.load(data_folder() / "corpus" / "mj_humanoid_dt.npz"))
+    G = reference_module("survey").grid_model(data)
+    scale = data["input_scale"], data["output_scale"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lpv.LPVWarning)
+        seconds, result = cpu_time(lpv.reduce, G, tol=0.1, scale=scale, n_jobs=1)
+    ratio = seconds / eig_time(load("synthetic80")[1])
+    print(
+        f"humanoid → {result.model.nstates}: {ratio:.0f} × eig, ν-gap "
+        f"{float(result.scaled_gap):.4f}"
+    )
 
 
 def workers():
@@ -150,6 +200,16 @@ def pymor():
 
 
 if __name__ == "__main__":
-    parts = ["reduce", "large", "scaling", "simulate", "start", "pymor", "workers"]
+    parts = [
+        "reduce",
+        "floor",
+        "bounded",
+        "large",
+        "scaling",
+        "simulate",
+        "start",
+        "pymor",
+        "workers",
+    ]
     for part in sys.argv[1:] or parts:
         globals()[part]()

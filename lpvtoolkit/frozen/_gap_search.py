@@ -187,10 +187,14 @@ class GapSearch:
 
     def _find_least_damped(self) -> list[Dip]:
         smaller, larger = sorted((self.second, self.first), key=lambda each: each.nstates)
-        slowest = np.median([abs(larger.poles(at)).min(initial=1 / TINY) for at in self._samples])
+        shift = self.contour.shift
+        sizes = [abs(larger.poles(point) + shift) for point in self._samples]
+        slowest = np.median(
+            [each[each >= shift].min(initial=each.max(initial=0.0)) for each in sizes]
+        )
 
         def nearness(points: Array, models: FrozenModels = larger) -> Array:
-            """−Σ log |Re λ| / 2 over the resonant poles, and those slower than the usual slowest.
+            """−Σ log |Re λ| / 2 over the resonant poles, and those far below the usual slowest.
 
             A mode that nears the axis shows in it beside any other. A trend in the many well damped
             poles of a large model does not.
@@ -198,7 +202,7 @@ class GapSearch:
             heights = []
             for poles in map(models.poles, points):
                 floor = self.contour.resolution + EPS * abs(poles).max(initial=TINY) + TINY
-                ratios = (RESONANT * abs(poles.imag) + slowest) / (abs(poles.real) + floor)
+                ratios = RESONANT * (abs(poles.imag) + slowest) / (abs(poles.real) + floor)
                 heights.append(np.log(ratios.clip(1)).sum() / 2)
             return np.array(heights)
 

@@ -1,6 +1,6 @@
 """The frozen poles: their frequency and damping, and those on the axis."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -9,11 +9,12 @@ from lpvtoolkit.lti._integrators import poles_about
 from lpvtoolkit.lti._scaling import condition
 from lpvtoolkit.lti._shift import FrozenPoles, Shifts, suitable_shifts, touches_axis
 from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.numerics._arrays import Array, Matrices, flatten_grid
 from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.numerics._precision import NEGLIGIBLE, STILL
 from lpvtoolkit.numerics._runtime import affordable_count
+
+Eigenvalues = Callable[[Array], list[Array]]
 
 # Finite differences leave an integrator's pole well above rounding. Only the unit of time tells it
 # from a slow lag, so a pole must be still beside the fastest, and below this, to leave a range.
@@ -60,14 +61,13 @@ def frequency_and_damping(data: ModelData, poles: Array) -> tuple[Array, Array, 
 class PoleSurvey:
     """A model's poles at its grid points, and the shifts that those on the axis call for.
 
-    `frozen` holds its unshifted responses in continuous time, if those will be needed in any case.
+    `eigenvalues` gives those of A at the rows of an array of points, if they are at hand.
     """
 
-    def __init__(self, data: ModelData, frozen: FrozenModels | None = None) -> None:
+    def __init__(self, data: ModelData, eigenvalues: Eigenvalues | None = None) -> None:
         self._data = data
-        self._frozen = frozen
         self._A = condition(Matrices(data.A, data.B, data.C, data.D)).A
-        self.on_grid = self._poles(data.domain.points, flatten_grid(self._A))
+        self.on_grid = self._poles(data.domain.points, flatten_grid(self._A), eigenvalues)
         self.shifts = Shifts()
         if touches_axis(self.on_grid):
             # Interpolation moves poles off the axis, so the middles of the cells count too.
@@ -77,17 +77,29 @@ class PoleSurvey:
             count = affordable_count(_MOST_MIDDLES, up_to=20, nstates=data.nstates)
             middles = middles[:: len(middles) // count + 1]
             stacks = (interpolate(data.domain.axes, self._A, point[None])[0] for point in middles)
-            self.shifts = suitable_shifts(self.on_grid + self._poles(middles, stacks))
+            self.shifts = suitable_shifts(self.on_grid + self._poles(middles, stacks, eigenvalues))
 
-    def _poles(self, points: Array, stacks: Iterable[Array]) -> list[FrozenPoles]:
-        if self._frozen:
-            return [
-                FrozenPoles(each.system.A, 0.0, each.poles) for each in self._frozen.at_all(points)
-            ]
+    def _poles(
+        self, points: Array, stacks: Iterable[Array], known: Eigenvalues | None
+    ) -> list[FrozenPoles]:
+        if known:
+            pairs = zip(stacks, known(points), strict=True)
+            return [FrozenPoles(A, self._data.period, values) for A, values in pairs]
         domain = self._data.domain
         period = self._data.period
         tasks = [(domain.describe(p), (A, period)) for p, A in zip(points, stacks, strict=True)]
         return run_tasks(FrozenPoles, tasks, self._A.shape[-1], "Poles")
+
+    def eigenvalues_at(self, points: Array) -> list[Array]:
+        """Those of A at any points. At a grid point they are not computed again."""
+        domain = self._data.domain
+        known = dict(zip(map(tuple, domain.points), self.on_grid, strict=True))
+        return [
+            known[tuple(point)].eigenvalues
+            if tuple(point) in known
+            else np.linalg.eigvals(interpolate(domain.axes, self._A, point[None])[0])
+            for point in points
+        ]
 
     @property
     def values(self) -> Array:

@@ -151,17 +151,32 @@ class Selector:
         """The better between the weights of this model and of `unweighted`'s, as one of its own."""
         plain = self.unweighted
         with suppress(LPVError, np.linalg.LinAlgError):  # then the weighted model stands
-            baseline = plain.choose(Goal(order))
-            assert baseline is not None
-            weighted = self.evaluator.converted(baseline.measured, plain.model)
-            gap = self.evaluator.stated_gap(weighted, None)
-            if gap.worst < choice.gap.worst:
-                return replace(baseline, weighted_gap=gap, candidates=choice.candidates).noting(
-                    "It was made without the weights; none made with them did better."
-                )
+            if self._may_lose_to(plain, order, choice.gap.worst):
+                baseline = plain.choose(Goal(order))
+                assert baseline is not None
+                weighted = self.evaluator.converted(baseline.measured, plain.model)
+                gap = self.evaluator.stated_gap(weighted, None)
+                if gap.worst < choice.gap.worst:
+                    return replace(baseline, weighted_gap=gap, candidates=choice.candidates).noting(
+                        "It was made without the weights; none made with them did better."
+                    )
         measured = plain.evaluator.converted(choice.measured, self.model)
         gap = plain.evaluator.stated_gap(measured, None)
         return replace(choice, measured=measured, gap=gap, weighted_gap=choice.gap)
+
+    def _may_lose_to(self, plain: "Selector", order: int, gap: float) -> bool:
+        """Whether the states kept without weights beat this gap, between them, at a few points."""
+        change = self.model.states_of(plain.model)
+        for name, method in plain._methods[None].items():
+            bases = None if method.improves_on else method.kept_states(order)
+            if bases is None:
+                return True
+            judge = METHODS[name](self.model, None)
+            for frames in bases:
+                kept = [frame.within(change) for frame in frames]
+                if judge.frozen_error(plain.model.samples, kept, gap) < gap:
+                    return True
+        return False
 
     def may_meet(self, goal: Goal) -> bool:
         """Whether a method's quick estimate meets the tolerance, or none has one."""

@@ -39,7 +39,7 @@ class LocalModel:
         A bound on the peak gain of what was left out.
     """
 
-    def __init__(self, frozen: Matrices, contour: Contour) -> None:
+    def __init__(self, frozen: Matrices, contour: Contour, negligible: float = _NEGLIGIBLE) -> None:
         system = contour.to_axis(frozen)
         A, B, C, D = system
         # In a chain with integrators, even a pole that is not very slow has a huge Gramian.
@@ -47,7 +47,7 @@ class LocalModel:
             choose = partial(_is_critical, contour=contour, slow=slow)
             T, inverse, triangle, count = split_spectrum(A, choose)
             rest = Frame(T[:, count:], inverse[count:], np.zeros(0))
-            stable, self.error = _stable_states(system, triangle[count:, count:], rest)
+            stable, self.error = _stable_states(system, triangle[count:, count:], rest, negligible)
             if self.error <= _DROWNED or not count:
                 break
         critical = _critical_states(system, T[:, :count], inverse[:count], contour)
@@ -127,13 +127,15 @@ def _is_critical(poles: Array, contour: Contour, slow: float) -> Array:
     return np.asarray((poles.real >= -_margin(contour)) | (sizes <= radius))
 
 
-def _stable_states(system: Matrices, triangle: Array, modes: Frame) -> tuple[Frame, float]:
+def _stable_states(
+    system: Matrices, triangle: Array, modes: Frame, negligible: float
+) -> tuple[Frame, float]:
     """The balanced states of these modes that matter, and a bound on the gain of the others."""
     if not len(triangle):
         return modes, 0.0
     frame = _balanced(*schur_gramians(triangle, modes.left @ system.B, system.C @ modes.right))
     largest = frame.values.max(initial=0.0)
-    is_kept = frame.values > max(_NEGLIGIBLE * min(largest, 1.0), _NOISE * largest)
+    is_kept = frame.values > max(negligible * min(largest, 1.0), _NOISE * largest)
     return frame.take(is_kept).within(modes), 2 * float(frame.values[~is_kept].sum())
 
 

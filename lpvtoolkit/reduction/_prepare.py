@@ -7,12 +7,12 @@ import numpy as np
 
 from lpvtoolkit.frozen._poles import PoleSurvey
 from lpvtoolkit.grids._axes import spread
+from lpvtoolkit.lti._balancing import Frame
 from lpvtoolkit.lti._contour import Contour, needs_mirror
 from lpvtoolkit.lti._scaling import rescale, state_scales
 from lpvtoolkit.lti._shift import FrozenPoles
 from lpvtoolkit.model._consistency import state_jump
 from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.model._weights import Weights
 from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.numerics._parallel import run_tasks
@@ -20,7 +20,7 @@ from lpvtoolkit.operations._minimal import minimal
 from lpvtoolkit.operations._wiring import append
 from lpvtoolkit.reduction._effort import Effort
 from lpvtoolkit.reduction._knots import first_knots
-from lpvtoolkit.reduction._local_models import LocalModels, UnscaledModels
+from lpvtoolkit.reduction._local_models import LocalModels, SharedCuts, UnscaledModels
 from lpvtoolkit.reduction._options import Options
 from lpvtoolkit.reduction._projection import Projection
 from lpvtoolkit.reduction._units import peak_gains, read_scales, scales_of_weights, units_warning
@@ -34,7 +34,7 @@ class PreparedModel:
     """The full model as every method sees it, with what has been computed of it so far.
 
     Poles on the axis are dealt with here alone: the frozen models that the methods work with are
-    shifted, and so have none.
+    shifted, and so have none. `weighted` is the same model with weights, whose work it takes over.
 
     Attributes
     ----------
@@ -58,7 +58,9 @@ class PreparedModel:
         The shifts below that of `full` at which the result may be stated.
     """
 
-    def __init__(self, original: ModelData, options: Options) -> None:
+    def __init__(
+        self, original: ModelData, options: Options, weighted: "PreparedModel | None" = None
+    ) -> None:
         self.original = original
         self.options = options
         data = with_zero_rates(original)
@@ -82,13 +84,17 @@ class PreparedModel:
         self.samples: Array = domain.points[self.sampled]
         self.knots = first_knots(domain.axes, self.samples)
 
-        # The responses that the check needs hold the poles too.
-        is_shared = not (data.is_discrete or self.effort.cuts_down or self.weights)
-        unshifted = LocalModels(self.data, Contour(), None) if is_shared else None
-        self.poles = PoleSurvey(self.data, unshifted)
-        compared = self.poles
-        if self.weights:
-            compared = PoleSurvey(append([self.data, self.weights.after, self.weights.before]))
+        if weighted and weighted.data.nstates != data.nstates:
+            weighted = None
+        unshifted = LocalModels(self.data, Contour(), None)
+        self.poles: PoleSurvey
+        if weighted:
+            self.poles = PoleSurvey(self.data, weighted.poles.eigenvalues_at)
+        elif data.is_discrete or self.effort.cuts_down or self.weights:
+            self.poles = PoleSurvey(self.data)
+        else:  # the responses that the check needs hold the poles too
+            self.poles = PoleSurvey(self.data, lambda at: [G.poles for G in unshifted.at_all(at)])
+        compared = self._weighted_poles(self.weights) if self.weights else self.poles
         shifts = self.poles.shifts if self.poles.shifts.most else compared.shifts
         mirrored = data.is_discrete and needs_mirror(compared.eigenvalues)
         self._axis = Contour(0.0, data.period, mirrored, shifts.least)
@@ -96,12 +102,37 @@ class PreparedModel:
         is_chosen = options.shift is None
         asked = options.shift or 0.0
         building = shifts.built if is_chosen else max(asked, shifts.least)
-        self.built = LocalModels(self.data, replace(self._axis, shift=building), None, self.weights)
-        if unshifted:
-            self.built.share(unshifted)
+        contour = replace(self._axis, shift=building)
+        self.built: LocalModels = LocalModels(
+            self.data, contour, None, self.weights, self._cuts(weighted)
+        )
+        self.built.share(unshifted)
         self._frozen[building, False] = self.built
         self.full = self.frozen(shifts.most if is_chosen else asked)
         self.smaller_shifts = shifts.smaller if is_chosen else []
+
+    def _weighted_poles(self, weights: Weights) -> PoleSurvey:
+        both = append([weights.after, weights.before])
+
+        def eigenvalues(points: Array) -> list[Array]:
+            own = np.linalg.eigvals(both.frozen(points).A)
+            return list(np.hstack([np.array(self.poles.eigenvalues_at(points)), own]))
+
+        return PoleSurvey(append([self.data, both]), eigenvalues)
+
+    def _cuts(self, weighted: "PreparedModel | None") -> SharedCuts | None:
+        """With weights, a large G is needed both between them and alone."""
+        if self.weights and self.effort.cuts_down and not self.data.is_discrete:
+            least = self.poles.shifts.least
+            return SharedCuts(self.data, Contour(least, resolution=least))
+        if not (weighted and weighted.scales and weighted.built.cuts):
+            return None
+        inputs, outputs = map(np.divide, weighted.scales, self.scales or (1.0, 1.0))
+        return weighted.built.cuts.seen_as(self.states_of(weighted), outputs.max() / inputs.min())
+
+    def states_of(self, other: "PreparedModel") -> Frame:
+        """The states of the same model, prepared otherwise, in terms of these."""
+        return Frame(self.left @ other.right, other.left @ self.right, np.ones(other.data.nstates))
 
     def frozen(self, shift: float, in_own_units: bool = False) -> LocalModels:
         """The frozen models at a shift, in the scaled signals or in the user's."""
@@ -125,17 +156,18 @@ class PreparedModel:
 
     def unweighted(self) -> "PreparedModel":
         """The same without the weights, whose caveats it takes over."""
-        plain = PreparedModel(self.original, replace(self.options, weights=None))
+        plain = PreparedModel(self.original, replace(self.options, weights=None), self)
         plain.caveats = self.caveats
         return plain
 
     def converted(self, projection: Projection, source: "PreparedModel") -> Projection:
         """A reduction of the same model, prepared otherwise, in these signals and states."""
         small = source.in_own_units(projection.model)
+        change = self.states_of(source)
         return Projection(
             small.scaled_signals(*self.scales) if self.scales else small,
-            projection.left @ (source.left @ self.right),
-            (self.left @ source.right) @ projection.right,
+            projection.left @ change.left,
+            change.right @ projection.right,
         )
 
     @cached_property
@@ -172,7 +204,9 @@ class PreparedModel:
     def caveats(self) -> list[str]:
         """What makes any reduction of this model mean less than it seems to."""
         caveats = [slow_motion_note(self.original.domain)]
-        frozen = FrozenModels(self.data, self.data.domain) if self.weights else self.built
+        frozen = self.built
+        if self.weights:
+            frozen = LocalModels(self.data, self.built.contour, None, cuts=self.built.cuts)
         if not self.weights:  # which are the user's own choice of units
             caveats.append(units_warning(peak_gains(self.data, frozen), self.scales is not None))
         if place := state_jump(self.data, frozen):

@@ -135,18 +135,23 @@ def refine(
             if not (improve and improve(axes, gaps)):
                 break
         on_grid = float(gaps.max())
+        finished = [np.zeros(len(axis) - 1, bool) for axis in axes]
         if on_grid >= cutoff:
-            return Attempt((projection, search), on_grid, [np.zeros(len(a) - 1) for a in axes])
+            return Attempt((projection, search), on_grid, finished)
+        middles = [edge_midpoints(domain, k) for k in range(len(axes))]
+        # No gap exceeds 1, so once a jump has that, the other cells can change nothing.
+        search.at_all(np.vstack(middles)[:: math.isqrt(domain.size)])
+        if on_grid < 1 <= search.worst and _holds_jump(build, search):
+            return Attempt((projection, search), search.worst, finished)
         between = [
-            worst_per_cell(domain.shape, k, search.at_all(edge_midpoints(domain, k)))
-            for k in range(len(axes))
+            worst_per_cell(domain.shape, k, search.at_all(at)) for k, at in enumerate(middles)
         ]
         limit = _WORTH_REFINING * on_grid + negligible
         halvings = [gaps > limit for gaps in between]
         finer = list(map(split_cells, axes, halvings))
         is_too_fine = math.prod(map(len, finer)) > most_points
         if search.worst > limit and (is_too_fine or _holds_jump(build, search)):
-            halvings = [np.zeros_like(cells) for cells in halvings]
+            halvings = finished
         return Attempt((projection, search), search.worst, halvings)
 
     return refine_grid(attempt, axes, full.nstates, _MOST_ROUNDS).built

@@ -17,7 +17,7 @@ from lpvtoolkit.reduction._groups import is_auto_basis
 from lpvtoolkit.reduction._options import Goal, Options, checked_band, checked_weights, working_on
 from lpvtoolkit.reduction._order import smallest_order
 from lpvtoolkit.reduction._prepare import PreparedModel
-from lpvtoolkit.reduction._report import report
+from lpvtoolkit.reduction._report import noting_frozen_order, report
 from lpvtoolkit.reduction._result import Reduction
 from lpvtoolkit.reduction.methods import METHODS
 from lpvtoolkit.reduction.sparse._reduce import SparseReducer, signals_of
@@ -183,6 +183,7 @@ def _at_order(selector: Selector, order: int) -> Reduction:
 def _result(selector: Selector, goal: Goal, choice: Choice) -> Reduction:
     if selector.model.options.band:
         choice = selector.favouring_band(choice, goal)
+    choice = noting_frozen_order(selector, choice, goal.tol)
     redo = partial(_at_order, selector)
     if selector.model.weights:
         choice = selector.without_weights(choice, goal.order)

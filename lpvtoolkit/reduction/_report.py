@@ -1,8 +1,10 @@
 """Step 5 of `reduce`: put the chosen model in the user's units, and say what is known of it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from lpvtoolkit.operations._losses import lost_forcing
 from lpvtoolkit.operations._networks import constant_gain
 from lpvtoolkit.reduction._choose import Choice, Selector
 from lpvtoolkit.reduction._measure import LARGEST_MOVING_ERROR, Evaluator, MeasuredModel
-from lpvtoolkit.reduction._options import working_on
+from lpvtoolkit.reduction._options import Goal, working_on
 from lpvtoolkit.reduction._order import order_for_motion
 from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction._projection import Projection
@@ -26,6 +28,7 @@ from lpvtoolkit.system._preconditions import with_rates_of
 from lpvtoolkit.system._system import wrap
 
 _FAR_FROM_BOUND = 1.6  # "hankel" reaches 1.1 to 1.3 times the bound, and truncation about 2
+_FAR_FEWER = 0.8  # of the order; a moving basis seldom needs more than a state or two extra
 
 
 def report(
@@ -141,6 +144,26 @@ def _hankel_may_help(model: PreparedModel, choice: Choice, least: float) -> bool
     is_for_all_frequencies = not (choice.band_gap or choice.weighted_gap)
     is_far = 0 < _FAR_FROM_BOUND * least < choice.gap.worst
     return is_for_all_frequencies and is_far and model.options.method != "hankel"
+
+
+def noting_frozen_order(selector: Selector, choice: Choice, tol: float | None) -> Choice:
+    """With why so many states were needed, if each frozen model alone does with far fewer."""
+    model = selector.model
+    gap = tol or choice.gap.worst
+    is_plain = model.options.method == "auto" and not (model.weights or model.options.band)
+    if not (is_plain and model.effort.negligible_gap < gap < 1):
+        return choice
+    order = choice.measured.projection.model.nstates
+    fewer = range(math.floor(_FAR_FEWER * order) - 1, 0, -1)
+    enough = list(takewhile(lambda k: selector.may_meet(Goal(k, gap)), fewer))
+    if not enough:
+        return choice
+    return choice.noting(
+        f"At the points tried, each frozen model alone reaches {gap:.2g} with {enough[-1]} states. "
+        "But the states that matter differ from point to point, as where a weak mode turns "
+        "unstable, and no basis that follows them did as well between the points and in motion. "
+        "A narrower range (regrid) or a shift= may need fewer."
+    )
 
 
 def _hidden_unstable_mode(model: PreparedModel, choice: Choice) -> str | None:

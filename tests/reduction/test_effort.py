@@ -71,3 +71,49 @@ def test_refinement_adds_a_bounded_number_of_points(monkeypatch):
     assert len(lpv.reduce(G, order=3, method="coprime").model.grids[0]) > 5
     monkeypatch.setattr(_projection, "_MOST_ADDED", 2)
     assert len(lpv.reduce(G, order=3, method="coprime").model.grids[0]) <= 5
+
+
+def modes_in_turn():
+    """Four resonances beside a lag, each of which shows only around one point."""
+    rho = lpv.PGrid("rho", np.arange(4.0), rate=1e-3)
+    G = ct.ss(-1, 1, 1, 0)
+    for k, omega in enumerate(3.0 ** np.arange(1, 5)):
+        mode = ct.tf(0.05 * omega**2, [1, 0.1 * omega, omega**2])
+        G = lpv.PMatrix(rho, np.eye(4)[k]) * ct.ss(mode) + G
+    return G
+
+
+def test_a_note_says_why_the_order_is_far_above_that_of_each_point():
+    def has_note(result):
+        return any("each frozen model alone reaches" in note for note in result.notes)
+
+    assert has_note(lpv.reduce(modes_in_turn(), tol=0.01))
+    assert not has_note(lpv.reduce(lpv.examples.benchmark(nstates=20, points=11), tol=0.05))
+
+
+def test_a_large_model_is_factorised_once_for_the_gaps_with_and_without_weights(local_models):
+    n = 110
+    chain = np.eye(n, k=1) + np.eye(n, k=-1) - 2.001 * np.eye(n)
+    k = lpv.PGrid("k", [100, 110, 120], rate=0.1)
+    G = lpv.ss(k * chain, 100 * np.eye(n)[:, [0]], np.eye(n)[[5]], 0)
+    W = ct.tf([1, 1], [1, 0])
+    result = lpv.reduce(G, order=4, weights=(None, W), scale=(3, 1))
+    points = {*result.weighted_gap.points.ravel(), *result.scaled_gap.points.ravel()}
+    assert sum(size >= n for size in local_models) <= len(points)
+
+    def frozen_gap(gap, weight):
+        pair = (each.at(gap.where) * weight for each in (G, result.model))
+        return float(lpv.nugap(*pair, shift=gap.shift))
+
+    assert float(result.weighted_gap) == pytest.approx(frozen_gap(result.weighted_gap, W), rel=2e-3)
+    assert float(result.scaled_gap) == pytest.approx(frozen_gap(result.scaled_gap, 3), rel=2e-3)
+
+
+def test_no_model_is_made_without_the_weights_where_it_cannot_win():
+    fast = [ct.tf(5 * w, [1, 0.2 * w, w**2]) * w / 10 for w in (30, 50, 80, 120, 170)]
+    G = lpv.PGrid("k", [1, 1.1], rate=0.01) * ct.ss(sum(fast) + ct.tf(0.05, [1, 0.2, 1]))
+    with pytest.warns(lpv.LPVWarning, match="move"):
+        result = lpv.reduce(G, order=4, weights=(None, ct.tf(1, [1, 1]) ** 2), match_dc=True)
+    selector = result._redo.args[0]
+    assert selector._comparisons
+    assert not selector.unweighted._comparisons

@@ -29,6 +29,10 @@ class Constant(Method):
         """The worst error at a few grid points."""
         return min(self._error(basis.take(slice(order)), cutoff) for basis in self._bases)
 
+    def kept_states(self, order: int) -> list[list[Frame]] | None:
+        """The same at every sample."""
+        return [[basis.take(slice(order))] * len(self.model.samples) for basis in self._bases]
+
     def propose(self, order: int) -> Iterator[Proposal]:
         """One for each mean."""
         axes = self.model.data.domain.axes

@@ -37,6 +37,10 @@ class Coprime(MovingBasis):
             best = min(best, MovingBasis.estimate(basis, order, min(best, cutoff)))
         return best
 
+    def kept_states(self, order: int) -> list[list[Frame]] | None:
+        """The leading ones of each basis."""
+        return [basis.frames(self.model.samples, order) for basis in self._bases]
+
     def propose(self, order: int) -> Iterator[Proposal]:
         """Also with the critical modes kept whole, in case one is all but hidden somewhere."""
         bases = self._bases
@@ -61,7 +65,9 @@ class Coprime(MovingBasis):
             others.append(self.model.full)
         # Blocks of weighted Gramians have no error bound.
         if self.built.weights:
-            others.append(LocalModels(self.model.data, self.built.contour, None))
+            others.append(
+                LocalModels(self.model.data, self.built.contour, None, cuts=self.built.cuts)
+            )
         return [self, *(Coprime(self.model, self.band, frozen) for frozen in others)]
 
 

@@ -81,6 +81,10 @@ class Method(ABC):
         """
         return None
 
+    def kept_states(self, order: int) -> list[list[Frame]] | None:
+        """The states that each of its bases keeps at the samples, if that is quickly told."""
+        return None
+
     @classmethod
     def suits(cls, model: PreparedModel) -> bool:
         """Whether "auto" should try it on this model."""

@@ -56,6 +56,10 @@ class MovingBasis(Method):
         samples = self.model.samples
         return self.frozen_error(samples, self.frames(samples, order), cutoff)
 
+    def kept_states(self, order: int) -> list[list[Frame]] | None:
+        """The leading ones."""
+        return [self.frames(self.model.samples, order)]
+
     def propose(self, order: int) -> Iterator[Proposal]:
         """One for each way to treat crossings of the singular values, if they keep other states."""
         domain = self.model.data.domain

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 
 from lpvtoolkit.frozen._climb import climb
 from lpvtoolkit.grids._axes import edges, grid_points, midpoints, sampling_axes
+from lpvtoolkit.lti._chordal import graph, graph_distance
 from lpvtoolkit.lti._contour import Band
 from lpvtoolkit.lti._frequency import RESONANT
 from lpvtoolkit.lti._nugap import (
@@ -40,6 +42,7 @@ _PROBES = 3  # worst points at which each smaller shift is tried first
 _CONTENDER = 0.5  # of the worst gap; a lower sample is seldom the foot of a higher peak
 _HEADROOM = 4  # spreads; the most that the rest of a climb is taken to gain
 _FLANK_RATIO = 4.0  # between the distances tried beside a dip, to cover many scales in few steps
+_SCAN_RATIO = 1.3  # the same in a scan at one frequency, which then comes within 1 % of a peak
 _CLEAR = 3  # resolutions; loop poles nearer to the axis leave the exact ν-gap to rounding
 _LARGE = 200  # states; a frozen model then takes a tenth of a second or more
 _STACKED = 128  # channels of the pairs in one stack; more would not fit the processor's cache
@@ -142,6 +145,7 @@ class GapSearch:
         steps = [
             lambda: self.at_all(self._samples),
             self.visit_near_cancellations,
+            self._visit_sampled_crossings,
             self._visit_least_damped,
             self._visit_suspects,
             self._climb_peaks,
@@ -174,6 +178,13 @@ class GapSearch:
             is_across = np.arange(len(self._axes)) == axis
             reach = np.where(is_across, self._spacings(self._samples[index]), 0.0)
             self._visit_dip(*self._dip(nearness, self._samples[index], reach))
+
+    def _visit_sampled_crossings(self) -> None:
+        """Among grid points that crowd around a crossing, none stands out as a dip."""
+        nearness = -np.array([self.gaps[tuple(at)].distance_to_axis for at in self._samples])
+        tops = _local_maxima(nearness, tuple(map(len, self._axes)), -self.contour.shift / 2)
+        for centre in self._samples[tops[: self._effort.places]]:
+            self._visit_flanks(centre, self._spacings(centre) / _FLANK_RATIO)
 
     def _visit_least_damped(self) -> None:
         """Look where a mode that only the larger model has comes nearest to the axis.
@@ -237,6 +248,28 @@ class GapSearch:
         if values.max() > _CONTENDER * self.worst:
             best = offsets[values.argmax()]
             self._climb_gap(self._inside(centre + best * step), max(abs(best), 1) * step)
+        self._visit_flanks(centre, step)
+
+    def _visit_flanks(self, centre: Array, step: Array) -> None:
+        """Scan beside a crossing of the shifted axis, at its frequency alone.
+
+        A model that is exact at the crossing has a peak on each side, of which only the tip may
+        stand above the gap at other frequencies.
+        """
+        gap = self.gaps[tuple(self._inside(centre).tolist())]
+        if not (gap.distance_to_axis < self.contour.shift and step.any()):
+            return
+        s = 1j * gap.loop[abs(gap.loop.real).argmin()].imag
+        widest = max(np.diff(axis).max(initial=0.0) for axis in self._axes) / step.max()
+        widths = _SCAN_RATIO ** np.arange(*np.log([1 / _FLANK_RATIO, widest]) / np.log(_SCAN_RATIO))
+        for side in (widths, -widths):
+            points = self._inside(centre + side[:, None] * step)
+            with suppress(np.linalg.LinAlgError):
+                graphs = (graph(each.at_frequency(points, s)) for each in (self.first, self.second))
+                distances = graph_distance(*graphs)
+                if distances.max() > _CONTENDER * self.worst:
+                    k = distances.argmax()
+                    self._climb_gap(points[k], (_SCAN_RATIO - 1) * widths[k] * step)
 
     def _visit_suspects(self) -> None:
         parts = self._effort.parts

@@ -96,6 +96,14 @@ class FrozenModels:
             (self._responses[key],) = self._compute([key])
         return self._responses[key]
 
+    def at_frequency(self, points: Array, s: complex) -> Array:
+        """The response at one s for each point, by a solve, which is cheaper than a `Response`."""
+        responses = []
+        for point in points:
+            A, B, C, D = (stack[0] for stack in self.systems(point[None]))
+            responses.append(C @ np.linalg.solve(s * np.eye(len(A)) - A, B) + D)
+        return np.array(responses)
+
     def poles(self, point: Array) -> Array:
         """The poles alone, which cost less time and memory than a response."""
         key = self._key(point)

@@ -16,10 +16,13 @@ from lpvtoolkit.reduction._measure import Evaluator, MeasuredModel
 from lpvtoolkit.reduction._options import Goal
 from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction._projection import Projection
+from lpvtoolkit.reduction._spikes import apart_from_spike
 from lpvtoolkit.reduction.methods import METHODS
 from lpvtoolkit.reduction.methods._method import Method, Proposal
 
 _WORTH_FEWER = 0.01  # of the ν-gap: the least gain for which an order below the one asked is taken
+_RAISED = 5  # times the usual shift, which then is at most a quarter of the least decay rate
+_WORTH_RAISING = 1.4  # a gain in the ν-gap; a larger shift alone gives about 1.2
 _MOST_POINTS = 1000  # measured on the way down; some ten models of one parameter, or one of two
 
 
@@ -48,6 +51,7 @@ class Selector:
         method = method or model.options.method
         self.model = model
         self.evaluator = Evaluator(model)
+        self._method = method
         self._is_auto = method == "auto"
         suited = [name for name, each in METHODS.items() if each.suits(model)]
         names = suited if self._is_auto else [method]
@@ -59,6 +63,7 @@ class Selector:
         }
         self._comparisons: dict[tuple[Goal, Band | None], Comparison] = {}
         self._points_measured = 0
+        self._but_for_spikes: dict[int, float] = {}
 
     def choose(self, goal: Goal) -> Choice | None:
         """The best model of at most this order, or None if none meets the tolerance."""
@@ -74,6 +79,10 @@ class Selector:
         unasked = self._without_shift(goal)
         if unasked and (choice is None or unasked.gap.worst < choice.gap.worst):
             choice = unasked
+        # A method that improves on "auto" takes its shift too, or it could come out worse.
+        judge, judged = (self._baseline, baseline) if self._baseline else (self, choice)
+        if judge._is_worth_raising(goal, judged) and not (choice and goal.tol):
+            choice = self._at_raised_shift(goal, choice)
         if choice is None and goal.tol is None:
             raise self._failure(self.compare(goal))
         return choice
@@ -111,6 +120,37 @@ class Selector:
         if not shifts.most or options.shift not in (shifts.most, *shifts.smaller):
             return None
         return Selector(PreparedModel(self.model.original, replace(options, shift=None)))
+
+    @cached_property
+    def _raising_shift(self) -> "Selector":
+        """That of the same call with a larger shift."""
+        shift = float(f"{_RAISED * self.model.full.contour.shift:.2g}")
+        options = replace(self.model.options, shift=shift)
+        return Selector(PreparedModel(self.model.original, options), self._method)
+
+    def _is_worth_raising(self, goal: Goal, choice: Choice | None) -> bool:
+        """Whether a spike has ruled out a much better model, which a larger shift gives back."""
+        shifts = self.model.poles.shifts
+        if self.model.options.shift is not None or shifts.built == shifts.most:  # no pole crosses
+            return False
+        if choice and goal.tol:
+            return False
+        needed = choice.gap.worst / _WORTH_RAISING if choice else goal.tol or 1.0
+        if not any(k <= goal.order and gap <= needed for k, gap in self._but_for_spikes.items()):
+            return False
+        raised = self._at_raised_shift(goal, None)
+        return raised is not None and raised.gap.worst <= needed
+
+    def _at_raised_shift(self, goal: Goal, choice: Choice | None) -> Choice | None:
+        """The model for the larger shift, unless it is no better than this one."""
+        with suppress(LPVError, np.linalg.LinAlgError):
+            raised = self._raising_shift.choose(goal)
+            if raised and (choice is None or raised.gap.worst < choice.gap.worst):
+                return raised.noting(
+                    f"The shift was raised from {self.model.full.contour.shift:g}, where a zero "
+                    "that crosses the shifted axis set the gap."
+                )
+        return choice
 
     def _without_shift(self, goal: Goal) -> Choice | None:
         """Its model at the given shift. It builds at other shifts, which may serve better."""
@@ -221,6 +261,9 @@ class Selector:
                 measured = self.evaluator.measure(name, proposal, method.band, cutoff, negligible)
                 comparison.add(measured)
                 self._points_measured += len(measured.search.gaps)
+                order = comparison.goal.order
+                earlier = self._but_for_spikes.get(order, np.inf)
+                self._but_for_spikes[order] = min(earlier, apart_from_spike(measured.search))
                 if measured is comparison.best and measured.error <= proposal.estimate + negligible:
                     return
 

@@ -25,6 +25,7 @@ class MeasuredModel:
     search: GapSearch
     moving_error: float | None
     proposal: Proposal | None = None
+    is_mended: bool = False
 
     @property
     def has_large_moving_error(self) -> bool:
@@ -65,12 +66,15 @@ class Evaluator:
         if search.worst < cutoff:
             search.suspects = sharp_turns(projection)
             search.explore(min(cutoff, 1.0))
-        projection, search = without_spikes(self.model, projection, search, cutoff)
+        built = projection
+        projection, search = without_spikes(self.model, built, search, cutoff)
+        is_mended = projection is not built
         if search.worst >= cutoff:
             return MeasuredModel(method, projection, search, None, proposal)
         if not self.model.options.rate_term:
             projection = replace(projection, model=replace(projection.model, E={}))
-        return MeasuredModel(method, projection, search, self.moving_error(projection), proposal)
+        moving_error = self.moving_error(projection)
+        return MeasuredModel(method, projection, search, moving_error, proposal, is_mended)
 
     def converted(self, measured: MeasuredModel, source: PreparedModel) -> MeasuredModel:
         """A model that was made for other weights, measured as one of this model's own."""
@@ -106,4 +110,6 @@ class Evaluator:
             search = search_at(search.contour.shift)
             search.explore()
         search.certify(self.model.effort.peaks_proved)
-        return at_least_shift(search, search_at, self.model.smaller_shifts, tol or 1.0)
+        # At a smaller shift the spike would be back, and so narrow that a search can miss it.
+        smaller = [] if measured.is_mended else self.model.smaller_shifts
+        return at_least_shift(search, search_at, smaller, tol or 1.0)

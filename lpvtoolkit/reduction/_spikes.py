@@ -24,6 +24,7 @@ from lpvtoolkit.numerics._arrays import Array, Matrices, adjoint, apply
 from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction._projection import Projection, sharp_turns
 
+_NEAR = 3  # shifts; a pole of the factors that is further from the line makes no spike
 _WIDTHS = np.geomspace(0.03, 10, 8)  # of the slow pole: the frequencies beside it that are fitted
 _STAY = 0.01  # the price of a change, beside that of an error, which keeps idle directions at rest
 _MOST_SPIKES = 8  # a crossing takes one to three points
@@ -54,7 +55,8 @@ def mend(
     """A frozen reduced model and its ν-gap, both as they were unless that is a spike."""
     full = model.full
     contour = full.contour
-    if model.options.match_dc or not _is_spike(gap, contour.shift):
+    keeps_dc = model.options.match_dc and (model.data.domain.points == point).all(axis=1).any()
+    if keeps_dc or not _is_spike(gap, contour.shift):
         return small, gap.value
     with suppress(np.linalg.LinAlgError):  # a hidden mode on the line leaves no factors
         exact = full[point]
@@ -71,9 +73,18 @@ def mend(
     return small, gap.value
 
 
+def apart_from_spike(search: GapSearch) -> float:
+    """The worst gap at the points that are clear of a spike, or infinity if none sets the gap."""
+    shift = search.contour.shift
+    if search.band or not _is_spike(search.gaps[search.worst_points(1)[0]], shift):
+        return np.inf
+    clear = [gap.value for gap in search.gaps.values() if gap.distance_to_axis >= _NEAR * shift]
+    return max((value for value in clear if value < 1), default=np.inf)
+
+
 def _is_spike(gap: FrozenGap, shift: float) -> bool:
-    """Whether a pole of the factors is nearer to the line than the axis is, and sets the gap."""
-    near = gap.loop[abs(gap.loop.real) < shift]
+    """Whether a pole of the factors is near the line, and sets the gap."""
+    near = gap.loop[abs(gap.loop.real) < _NEAR * shift]
     is_at_peak = abs(abs(near.imag) - gap.frequency) < _WIDTHS[-1] * shift
     return bool(is_at_peak.any() if gap.winding_holds else near.size)
 

@@ -28,6 +28,8 @@ from lpvtoolkit.synthesis._hinf import hinfsyn
 from lpvtoolkit.synthesis._shaping import mixsyn, ncfsyn
 from lpvtoolkit.synthesis._state_feedback import state_feedback
 from lpvtoolkit.synthesis._verify import Verification
+from lpvtoolkit.synthesis.tuning._result import TunedDesign
+from lpvtoolkit.synthesis.tuning._tune import tune
 from lpvtoolkit.system._connections import append, feedback, interconnect, lft, parallel, series
 from lpvtoolkit.system._delay import delay
 from lpvtoolkit.system._frozen import FrequencyResponse
@@ -80,6 +82,7 @@ __all__ = [
     "SparseLPV",
     "Stability",
     "TimeResponse",
+    "TunedDesign",
     "Verification",
     "append",
     "augw",
@@ -122,5 +125,6 @@ __all__ = [
     "step_plot",
     "step_response",
     "tf",
+    "tune",
     "zeros",
 ]

@@ -41,6 +41,15 @@ class Visible(NamedTuple):
     poles: Array
     turning: int = 0
 
+    @property
+    def caveat(self) -> str:
+        """What a verdict in motion leaves out, if modes turn."""
+        return (
+            f"This leaves out {self.turning} hidden mode(s) whose directions turn with the "
+            "parameters. They are hidden only at rest: under lasting motion they can drift or "
+            "grow, and disturb the loop. Simulate that, or add a loop that holds them."
+        )
+
 
 def visible_plant(plant: ModelData, pace: float) -> Visible:
     """`pace` is a usual rate of the loop: beside it, poles are told from integrators."""

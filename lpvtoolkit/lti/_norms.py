@@ -49,20 +49,25 @@ def _refined_poles(A: Array) -> tuple[Array, Array]:
 
 def hinf_norm(system: Matrices, is_discrete: bool = False) -> float:
     """The H∞ norm, which is infinite if the system is not stable."""
+    return hinf_peak(system, is_discrete)[0]
+
+
+def hinf_peak(system: Matrices, is_discrete: bool = False) -> tuple[float, float]:
+    """The H∞ norm and its frequency, which in discrete time is in radians a sample."""
     A, B, C, D = system
     if not (decay_rate(A, is_discrete) > 0 and np.isfinite(D).all()):
-        return np.inf
+        return np.inf, 0.0
     if not (D.size and A.size):
-        return float(np.linalg.norm(D, 2)) if D.size else 0.0
+        return float(np.linalg.norm(D, 2)) if D.size else 0.0, 0.0
     sizes = len(A), *D.shape
     time = "D" if is_discrete else "C"
     # SLICOT's QR iteration can stall. The transposed system rounds differently.
     for (n, p, m), (a, b, c, d) in ((sizes, system), ((len(A), *D.T.shape), (A.T, C.T, B.T, D.T))):
         with suppress(ArithmeticError):
-            peak, _ = slycot.ab13dd(
+            peak, frequency = slycot.ab13dd(
                 time, "I", "S", "D", n, m, p, a, np.eye(n), b, c, d, _NORM_ACCURACY
             )
-            return float(peak)
+            return float(peak), float(frequency)
     raise SolverError(
         "The H∞ norm of a frozen system did not converge. Scale the signals to similar sizes, and "
         "remove poles that are far faster than the others (in a synthesis, with max_pole=)."

@@ -119,16 +119,13 @@ class Design(HasShaping):
     info: DesignInfo
     scope: Scope
     _proved: ProvedLoop = field(repr=False)
-    _attempts: Attempts = field(repr=False)
+    _prover: LoopProver = field(repr=False)
+    _attempts: Attempts | None = field(repr=False)  # None unless it came from LMIs
 
     @property
     def is_proved(self) -> bool:
         """Whether γ holds over the whole range, and the loop is proved stable in motion."""
         return self.scope.covers(Scope.FROZEN) and self._proved.is_stable
-
-    @property
-    def _prover(self) -> LoopProver:
-        return self._attempts.prover
 
     @property
     def _shaping(self) -> Shaping | None:
@@ -170,6 +167,13 @@ class Design(HasShaping):
         if method not in METHODS:
             raise LPVValueError(f"There is no method {method!r}. Choose tustin, zoh or foh.")
         controller = unwrap(self.controller)
+        if controller.is_discrete:
+            if controller.dt == period:
+                return self.controller
+            raise LPVValueError(
+                f"This controller is discrete already, with dt = {controller.dt}. For another "
+                "sample time, tune it on the plant with that one."
+            )
         with counting_steps("Sampling"), threads_for(controller.nstates):
             loop = self._proved.loop
             return wrap(sampled_controller(controller, loop.plant, period, method, loop.is_thinned))
@@ -322,6 +326,12 @@ class Design(HasShaping):
         return self
 
     def _order_search(self) -> OrderSearch:
+        if self._attempts is None:
+            raise LPVValueError(
+                f"A tuned controller has the {self.controller.nstates} states of its structure, "
+                "and dropping some would lose its gains and limits. Tune a simpler structure "
+                "instead."
+            )
         return OrderSearch(self._attempts, self._proved)
 
     def _with(self, proved: ProvedLoop) -> "Design":
@@ -332,6 +342,7 @@ class Design(HasShaping):
             "frozen_optimum": info.frozen_optimum,
             "basis": info.basis,
         }
+        assert self._attempts is not None
         return make_design(self._attempts, proved, attempts=info.attempts, cost="", **record)
 
     def __iter__(self) -> Iterator[Any]:
@@ -377,5 +388,6 @@ def make_design(made: Attempts, proved: ProvedLoop, **record: Any) -> Design:
         info,
         proved.scope,
         proved,
+        prover,
         made,
     )

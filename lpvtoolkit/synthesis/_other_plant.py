@@ -10,6 +10,7 @@ from lpvtoolkit.analysis._gain import H2
 from lpvtoolkit.analysis._hidden import Visible, visible_plant
 from lpvtoolkit.errors import LPVValueError
 from lpvtoolkit.grids._axes import merge_axes
+from lpvtoolkit.model._build import common_timebase
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._network import Network, Wiring
 from lpvtoolkit.numerics._arrays import TINY
@@ -60,13 +61,15 @@ def loops_around(plant: ModelData, problem: Problem, loop: Loop) -> Loops:
     plant = deviations(plant, "verify")
     _check_fits(plant, problem)
     held = loop.controller
-    if plant.is_discrete:
+    if held.is_discrete:
+        common_timebase(plant.dt, held.dt, " between the plant and the controller")
+    elif plant.is_discrete:
         held = sampled_controller(held, loop.plant, plant.period, _METHOD, loop.is_thinned)
     hidden = Visible(plant, np.zeros(0, complex))
     if loop.plant is None and is_same(plant, problem.plant):  # the error has dynamics of its own
         return Loops(held, hidden, loop.networks[-1], loop.networks, not loop.caveat)
     if problem.nmeas:  # else every state is measured
-        hidden = visible_plant(plant, _pace(loop.closed_loop))
+        hidden = visible_plant(plant, pace(loop.closed_loop))
     controller = _for_plant(held, plant)
     if loop.plant is None:
         error = _estimation_error(hidden.plant, controller, problem.nmeas, problem.ncon)
@@ -118,7 +121,7 @@ def _check_fits(plant: ModelData, problem: Problem) -> None:
             f"This state feedback acts on {own.nstates} states, but the plant has {plant.nstates}. "
             "Give a plant with the same states, or design an output feedback with hinfsyn."
         )
-    if plant.dt is True:
+    if plant.dt is True and not own.is_discrete:
         raise LPVValueError(
             "The plant's sample time is not specified. Build it with dt= in seconds."
         )
@@ -168,9 +171,10 @@ def _with_weights(problem: Problem, change: Callable[[ModelData], ModelData]) ->
     return replace(problem, **{name: changed(getattr(problem, name)) for name in names})
 
 
-def _pace(loop: ModelData) -> float:
-    """The median size of the poles."""
-    return float(np.median(abs(np.linalg.eigvals(loop.flat.A[[0, -1]])))) + TINY
+def pace(loop: ModelData) -> float:
+    """The median size of the poles, in rad/s."""
+    poles = (np.linalg.eigvals(loop.flat.A[[0, -1]]) - loop.centre) / (loop.period or 1.0)
+    return float(np.median(abs(poles))) + TINY
 
 
 def _estimation_error(plant: ModelData, observer: ModelData, nmeas: int, known: int) -> Network:

@@ -126,12 +126,7 @@ def verify(
         loops = loops_around(plant, problem, proved.loop)
         stability = stability_of(loops.feedback, None, prover.solver, refine)
     if loops.hidden.turning and plant.domain.can_move:
-        caveat = (
-            f"This leaves out {loops.hidden.turning} hidden mode(s) whose directions turn with the "
-            "parameters. They are hidden only at rest: under lasting motion they can drift or "
-            "grow, and disturb the loop. Simulate that, or add a loop that holds them."
-        )
-        stability = replace(stability, _caveat=caveat)
+        stability = replace(stability, _caveat=loops.hidden.caveat)
         if stability.is_proved:
             warn(str(stability))
     remedy = _NO_FEEDBACK if proved.loop.plant is None and not stability.frozen else _REMEDY

@@ -1,0 +1,1 @@
+"""Tuning the gains of a controller whose structure is given."""

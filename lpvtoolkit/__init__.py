@@ -5,6 +5,7 @@ The public names are those in ``__all__``. The subpackages' contents are private
 
 from lpvtoolkit import examples
 from lpvtoolkit.analysis._certificate import Certificate
+from lpvtoolkit.analysis._disk import DiskMargins, disk_margins
 from lpvtoolkit.analysis._gain import GainBound, h2_gain, l2_gain
 from lpvtoolkit.analysis._margin import CoprimeMargin, ncfmargin
 from lpvtoolkit.analysis._stability import Stability, is_stable
@@ -61,6 +62,7 @@ __all__ = [
     "CoprimeMargin",
     "Design",
     "DesignInfo",
+    "DiskMargins",
     "FrequencyResponse",
     "GainBound",
     "GridLPV",
@@ -92,6 +94,7 @@ __all__ = [
     "damping_plot",
     "dcgain",
     "delay",
+    "disk_margins",
     "estimator",
     "examples",
     "feedback",

@@ -43,11 +43,24 @@ class Shaping:
     controller: ModelData
 
 
+class Feedback(NamedTuple):
+    """The loop of a design."""
+
+    plant: ModelData | None  # from the controls to the measurements, for a positive loop
+    controller: ModelData
+    shape: tuple[int, int]  # of the plant that the synthesis took
+    nmeas: int  # 0 if every state is measured
+
+
 class HasShaping:
-    """A design, which `ncfmargin` takes in place of its controller if it has weights."""
+    """A design, which the margins take in place of its controller."""
 
     @property
     def _shaping(self) -> Shaping | None:
+        raise NotImplementedError
+
+    @property
+    def _feedback(self) -> Feedback:
         raise NotImplementedError
 
 
@@ -163,7 +176,7 @@ def ncfmargin(plant: Any, controller: Any, *, gap: NuGap | float | None = None) 
     >>> lpv.ncfmargin(result.model, 1, gap=result.gap).verdict
     'stable'
     """
-    chain, K = _loop_parts(plant, controller)
+    chain, K = loop_parts(plant, controller)
     if gap is not None:
         _check_gap(gap, series(chain))
     around = common_domain([part.domain for part in (*chain, K)])
@@ -234,7 +247,7 @@ def _visible_parts(chain: list[ModelData], loop: "_Loop") -> list[ModelData]:
     return parts
 
 
-def _loop_parts(plant: Any, controller: Any) -> tuple[list[ModelData], ModelData]:
+def loop_parts(plant: Any, controller: Any) -> tuple[list[ModelData], ModelData]:
     """The plant, between its weights if there are any, and the controller."""
     G = at_rest(operand_data(plant))
     if isinstance(controller, HasShaping):

@@ -8,7 +8,7 @@ import numpy as np
 
 from lpvtoolkit.analysis._certificate import Certificate
 from lpvtoolkit.analysis._frozen_lyapunov import frozen_gains
-from lpvtoolkit.analysis._margin import HasShaping, Shaping
+from lpvtoolkit.analysis._margin import Feedback, HasShaping, Shaping
 from lpvtoolkit.analysis._states import sample_points
 from lpvtoolkit.errors import InfeasibleError, LPVValueError, printable, warn
 from lpvtoolkit.numerics._runtime import counting_steps, quietly, threads_for
@@ -130,6 +130,12 @@ class Design(HasShaping):
     @property
     def _shaping(self) -> Shaping | None:
         return self._proved.loop.shaping
+
+    @property
+    def _feedback(self) -> Feedback:
+        loop = self._proved.loop
+        problem = self._prover.problem
+        return Feedback(loop.plant, loop.controller, problem.plant.shape, problem.nmeas)
 
     @property
     def on_grid(self) -> float:

@@ -92,8 +92,18 @@ def negate(term: Term) -> Term:
 
 
 def add(first: Term, second: Term) -> Term:
-    """First + second."""
-    return _combined(_improper.add, _ratios.add, first, second, may_rewrite=True)
+    """First + second. A gain that was put after a lag stays there, as in a product."""
+    may_rewrite = not (_has_gain_after_lag(first) or _has_gain_after_lag(second))
+    return _combined(_improper.add, _ratios.add, first, second, may_rewrite)
+
+
+def _has_gain_after_lag(term: Term) -> bool:
+    """Whether a varying gain follows stable states. A formula's realisation has a constant C."""
+    data = term.data
+    if not (term.formula and data.nstates):
+        return False
+    C = data.flat.C
+    return bool((C[0] != C).any()) and not _unstable_poles(data)
 
 
 def subtract(first: Term, second: Term) -> Term:

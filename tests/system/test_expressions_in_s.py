@@ -161,3 +161,11 @@ def test_finely_sampled_poles_are_not_taken_for_common_ones():
     G = sum(K / (z - pole) for pole in poles)
     point = np.exp(2e-4j)
     assert_allclose(G.at(1.5)(point), (1.5 / (point - poles)).sum())
+
+
+def test_a_sum_keeps_a_gain_on_its_side_of_a_lag():
+    # With k = 1 + t / 10 and a unit step, the difference obeys dy/dt = −y + (1 − exp(−t)) / 10.
+    lag = 1 / (s + 1)
+    t = np.linspace(0, 10, 51)
+    response = lpv.forced_response(K * lag - lag * K, t, 1, schedule=1 + t / 10)
+    assert_allclose(response.outputs, (1 - (1 + t) * np.exp(-t)) / 10, atol=1e-5)

@@ -54,7 +54,7 @@ def make_parser() -> argparse.ArgumentParser:
     reading = _reading_options()
     source = ".mat, .npz or .lin files: one, several, a folder or a pattern"
 
-    demo = commands.add_parser("demo", help="reduce the paper's 80-state benchmark")
+    demo = commands.add_parser("demo", help="reduce an 80-state benchmark")
     demo.add_argument("--figures", metavar="FOLDER", help="also save the figures of each step here")
 
     info = commands.add_parser(

@@ -1,4 +1,4 @@
-"""A flexible aircraft with the structure of the paper's B-1 study. The numbers are illustrative."""
+"""A flexible aircraft like the B-1 of Luspay et al. (2016), with illustrative numbers."""
 
 import control
 import numpy as np
@@ -198,7 +198,7 @@ def _actuators() -> control.StateSpace:
 def flexible_aircraft(points: int = 16) -> GridLPV:
     """A flexible aircraft in level flight at 15,000 ft, from Mach 0.6 to 0.75.
 
-    It has the structure of the B-1 model in the paper's second study. **Its coefficients are
+    It has the structure of the B-1 model of Luspay et al. (2016). **Its coefficients are
     illustrative, and are not the B-1's.** Nonlinear equations of motion with quasi-steady
     aerodynamics are trimmed and linearised at each Mach number.
 

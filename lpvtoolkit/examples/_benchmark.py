@@ -14,9 +14,9 @@ _SPECIAL_STATES = 16  # those of `_special_modes`
 
 
 def benchmark(seed: int = 0, *, nstates: int = 80, points: int = 100) -> GridLPV:
-    """The paper's benchmark: 2 inputs, 2 outputs, ρ in [0, 1] and a rate bound of 0.1.
+    """The benchmark of Luspay et al. (2016): 2 inputs, 2 outputs, ρ in [0, 1] and a rate of 0.1.
 
-    It follows the paper's four steps: parameter-varying modes with random B, C and D; a
+    It follows their four steps: parameter-varying modes with random B, C and D; a
     parameter-varying change of state; a polynomial of degree 14 fitted to each entry on 60
     points; evaluation on the final grid.
 

@@ -1,4 +1,4 @@
-"""A car that keeps its lane, as a single-track model."""
+"""A car that keeps its lane, as a single-track model (Rajamani, 2012)."""
 
 import control
 import numpy as np

@@ -2,7 +2,7 @@
 
 At a trim the error and the states of K₀ are zero, and the integrators hold the whole input. No
 scheduled gain then multiplies a signal that is not zero, so the loop has no hidden coupling
-(Kaminer, Pascoal, Khargonekar and Coleman, 1995).
+(Rugh and Shamma, 2000, survey such realisations).
 """
 
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The multi-blade coordinate transformation, for a rotor with three blades."""
+"""The multi-blade coordinate transformation, for a rotor with three blades (Bir, 2008)."""
 
 import re
 from collections import Counter

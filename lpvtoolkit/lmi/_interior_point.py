@@ -1,7 +1,9 @@
 """The default solver: a primal-dual interior-point method on stacks of LMIs.
 
 It minimises cᵀx with S = −F₀ − F(x) ⪰ 0, from an infeasible start, by Nesterov-Todd scaling and
-Mehrotra's corrector. The dual matrix Z is held in factors, Z = G Λ Gᵀ with Gᵀ S G = Λ diagonal.
+Mehrotra's corrector (Todd, Toh and Tütüncü, 1998).
+
+The dual matrix Z is held in factors, Z = G Λ Gᵀ with Gᵀ S G = Λ diagonal.
 """
 
 from collections.abc import Sequence

@@ -47,7 +47,7 @@ class Frame:
 
 
 def balance(controllable: Array, observable: Array) -> Frame:
-    """The square-root method: equations (23) and (24) of the paper.
+    """The square-root method: equations (23) and (24) of Luspay et al. (2016).
 
     It takes any factors with X_c = R_c R_cᵀ and X_o = R_o R_oᵀ. The triangular ones of equation
     (22) give the same states.

@@ -1,4 +1,4 @@
-"""Lyapunov equations and Gramians, by a blocked Bartels–Stewart algorithm."""
+"""Lyapunov equations and Gramians, by a blocked form of Bartels and Stewart (1972)."""
 
 import numpy as np
 import scipy.linalg

@@ -43,6 +43,17 @@ class Modes:
     system : GridLPV
         A model whose states mean the same at every point.
 
+    Notes
+    -----
+    For a mode with the right and left eigenvectors v and w, the participation of state i is ``|vᵢ
+    wᵢ| / Σ |vⱼ wⱼ|`` (Pérez-Arriaga, Verghese and Schweppe, 1982). A position and its rate are
+    known by a row ẋᵢ = xⱼ, or by labels such as ``pitch`` and ``pitch_rate``. The shares are
+    averaged over the grid. A second label follows if it has a third of the largest share, or is the
+    largest at some point. OpenFAST's labels are shortened.
+
+    Modes with the same pole have no unique shapes, so their names may be mixed in any way. On a
+    coarse grid two modes that veer may be swapped.
+
     Examples
     --------
     >>> import lpvtoolkit as lpv

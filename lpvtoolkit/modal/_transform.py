@@ -137,7 +137,7 @@ class ModalTransform:
 
     @cached_property
     def smoothness(self) -> Smoothness:
-        """The paper's Table 1, for evenly scaled states. It prints as a table."""
+        """Table 1 of Luspay et al. (2016), for evenly scaled states. It prints as a table."""
         form = self._form
         vectors = form.paths.vectors(form.members)
         raw = np.where(form.eigenvalues.imag[:, None, :] < 0, -vectors.imag, vectors.real)

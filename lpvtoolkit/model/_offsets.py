@@ -33,6 +33,18 @@ class Offsets:
         The forcing that each parameter's rate exerts. None means −∂x₀/∂ρᵢ. A basis that moves
         with the parameters makes it differ from that, and then it is stored.
 
+    Notes
+    -----
+    In a connection the wires carry absolute signals, and a system without offsets has a trim of
+    zero. What does not match is folded into `dx` and `y`. The result's `u` is the input that keeps
+    the trimmed parts nearest to their own trim. So a controller that acts on deviations needs the
+    plant's output trim as its input trim: ``G.feedback(lpv.ss(K, grids=G.grids, offsets={"u":
+    G.offsets.y}))``. For a nonlinear plant, use `close_loop`.
+
+    A stored `motion` is interpolated, so there is a warning where x₀ bends too sharply for the
+    grid. `reduce` and `LPVBalancer` choose their states for the inputs alone, and warn if the
+    response to `dx` or `motion` is then off by over 5 %. A frozen system has no offsets.
+
     Examples
     --------
     >>> import lpvtoolkit as lpv

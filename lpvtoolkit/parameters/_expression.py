@@ -207,6 +207,12 @@ class PMatrix(Arithmetic):
     values : array_like
         A table with the grid axes first, which is interpolated linearly.
 
+    Notes
+    -----
+    Comparisons are pointwise, as in ``np.where(rho == 1, 5, 7)``. What cannot be done at each point
+    is refused: ``if rho > 1``, writing into an array, or ``np.max(rho)``, for which there is
+    ``rho.values``. For SciPy's matrix functions, use `GridLPV.from_function`.
+
     Examples
     --------
     >>> import numpy as np, lpvtoolkit as lpv

@@ -212,7 +212,7 @@ class LPVBalancer:
 
         Its grid is finer than the original's where interpolation would otherwise set the error.
         Clusters share the order so that the error is least, after the preserved states. Their
-        coupling E₂ is kept, unlike in the paper, since it costs no state. The offsets are projected
+        coupling E₂ is kept, since it costs no state. The offsets are projected
         too, with a warning if the dropped states carry much of the response to them.
 
         Parameters

@@ -139,6 +139,25 @@ def interconnect(
     The arguments are those of `control.interconnect`, which reads them. Without `connections`,
     each input is fed by the outputs of the same name.
 
+    Notes
+    -----
+    These hold for the operators and for every other connection too.
+
+    - Different parameters combine over the product grid. The same parameter on different points
+      combines over the union of the points in the common range, with a warning if the operand with
+      the most states loses part of its range. The rate bounds must agree.
+    - Signal names survive. Default names are renumbered, and a repeated one gets a suffix.
+    - Wires carry absolute signals; see `Offsets`.
+
+    The result is exact at the grid points only. Products, loops, ``inv`` and ``sample`` compare it
+    with the true one between them, and warn if just one of the two is stable somewhere, if their
+    chordal distance is over 0.1, or if an absolute output is off by over 2 % of its size. The
+    remedy is to ``regrid`` the operands first.
+
+    That search takes at most 6,000 points, and fewer above 10 states. It ignores integrators that
+    the true result has everywhere, and growth slower than 1e-7 of the fastest pole. Where both lose
+    stability, it may ignore a difference in the place of under 0.1 % of the range.
+
     Examples
     --------
     >>> import control as ct, lpvtoolkit as lpv

@@ -156,6 +156,13 @@ class Conversions(Stored):
             Couplings below this share of the matrices' norms count as zero. By default it
             is 1e-10, and less where that would change a frozen response, as in a stiff model.
 
+        Notes
+        -----
+        A hidden direction that turns with the parameters is left to `reduce`. Hidden integrators,
+        such as the common angle of a power system, go first, as the null space of [A; C] or of [A,
+        B]ᵀ. Without `tol` the frozen responses are compared before and after, at up to nine points,
+        so a very stiff model may keep a hidden mode.
+
         Examples
         --------
         >>> import lpvtoolkit as lpv

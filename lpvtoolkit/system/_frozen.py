@@ -103,6 +103,11 @@ class FrozenAnalysis(Stored):
     def zeros(self) -> Array:
         """The frozen zeros, as (grid axes…, zeros). A point with fewer is padded with NaN.
 
+        Notes
+        -----
+        Where the states mix a long chain of integrators or lags, rounding can add zeros far above
+        the poles.
+
         Examples
         --------
         >>> import lpvtoolkit as lpv
@@ -131,6 +136,13 @@ class FrozenAnalysis(Stored):
 
         An entry that sees an integrator is infinite.
 
+        Notes
+        -----
+        Here and in `damp` and `margin`, a pole is an integrator if rounding could explain its
+        distance from zero. That holds below about 1e-14 of the fastest pole, or of 1 rad/s, and for
+        an undamped mode below about 1e-6 rad/s. In discrete time the bounds are 1e-14 and 1e-7
+        radians a sample.
+
         Examples
         --------
         >>> import lpvtoolkit as lpv
@@ -142,6 +154,11 @@ class FrozenAnalysis(Stored):
 
     def frequency_response(self, omega: ArrayLike | None = None) -> FrequencyResponse:
         """The frozen responses at frequencies in rad/s, which by default cover the poles.
+
+        Notes
+        -----
+        Above 16 states this and `margin` use partial fractions, which lose a gain that has rolled
+        off to about 1e-12 of its peak. `margin` counts only crossings that stand above rounding.
 
         Examples
         --------

@@ -192,6 +192,10 @@ def forced_response(
     TimeResponse
         With ``time``, ``outputs``, ``states``, ``inputs``, ``schedule`` and ``plot()``.
 
+    Notes
+    -----
+    A constant schedule is solved exactly. Otherwise the steps are adaptive and implicit.
+
     Examples
     --------
     >>> import numpy as np, lpvtoolkit as lpv
@@ -250,7 +254,9 @@ def step_response(
     Parameters
     ----------
     timepts : array_like or float, optional
-        The times, or the final time. By default it follows from the frozen poles.
+        The times, or the final time. By default it lasts until the slowest frozen pole has settled,
+        and in discrete time stops at 100,000 samples, with a warning. A pole is left out if it is a
+        million times slower than the fastest, with a time constant of over two days.
     input, output : int, str or list, optional
         Only these signals.
     system, initial_state, schedule, extrapolate, rtol, squeeze

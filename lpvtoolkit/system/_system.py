@@ -45,6 +45,18 @@ class GridLPV(Operators, Conversions, FrozenAnalysis):
     name : str, optional
         The system's name.
 
+    Notes
+    -----
+    The numbers and ``dt`` are read-only, and only names can change, with ``update_names``. No
+    setting in ``control.config`` changes a number. A discrete model has no rate term.
+    `interconnect` tells how models combine.
+
+    Transfer functions among the `systems` are put in companion form, so that their states agree.
+    Entries of one column or row share the states of a common denominator that is not stable; a
+    warning tells if a hidden copy of such poles remains. An entry with fewer poles at some points,
+    like a PID whose derivative gain reaches zero, keeps the missing ones there, cancelled. There is
+    a warning unless the other points agree on them.
+
     Examples
     --------
     >>> import control as ct, lpvtoolkit as lpv
@@ -175,6 +187,13 @@ class GridLPV(Operators, Conversions, FrozenAnalysis):
         inputs, outputs, states, name : optional
             As for `GridLPV`.
 
+        Notes
+        -----
+        The hull includes any dent in the envelope. Filled points are no trims of the real plant,
+        and act on every cell that they touch. A system counts as missed at a chordal distance over
+        0.05, or at 5 % of an offset's spread; add grid points there. A curve of very few points, or
+        a curved surface, cannot be told from a region.
+
         Examples
         --------
         >>> import control as ct, lpvtoolkit as lpv
@@ -217,6 +236,12 @@ class GridLPV(Operators, Conversions, FrozenAnalysis):
             Further parameters of the system.
         name : str, optional
             The model's name.
+
+        Notes
+        -----
+        Difference steps are tried for each slope until two agree, so the states need no scaling. A
+        kink counts if the slope changes by over 1 % across it. A trim's own ``params`` hold for its
+        slopes too.
 
         Examples
         --------

@@ -51,6 +51,24 @@ def tf(
     inputs, outputs, name : optional
         As for `GridLPV.from_arrays`.
 
+    Notes
+    -----
+    With ``s = control.tf("s")``, or ``z``, parameters and models may stand on either side of ``+``,
+    ``-``, ``*`` and ``/``, and be raised to whole powers. While ρ varies the place of a gain
+    matters, so each expression has one realisation:
+
+    - A quotient of polynomials is in observer form, with every coefficient before an integrator. So
+      ``kp + ki / s`` is ẋ = kᵢ e, u = x + kₚ e.
+    - A product of proper systems is their series connection, the right one first. A cancelled pole
+      stays if it is not stable, or shows while ρ varies.
+    - Elsewhere, a factor that cancels over the whole range goes, and a pole that two terms share
+      has one state. A MIMO result loses the states whose direction is the same at every point.
+    - ``G / (s + 1)`` puts the lag after G, or before it if that takes fewer states. ``G * s``
+      differentiates with ρ frozen, and drops G's offsets with a warning.
+
+    So that ``s / rho`` can work, importing lpvtoolkit makes ``TransferFunction``'s ``/`` defer to
+    our types.
+
     Examples
     --------
     >>> import lpvtoolkit as lpv

@@ -5,7 +5,7 @@ At each point the unstable modes are kept whole. For the stable part, solve
     A P + P Aᵀ + B Bᵀ = 0,        Aᵀ Q + Q A + Cᵀ C = 0,
 
 and keep the states with the largest Hankel values σ² = eig(P Q). The reduced model is
-(W A V − ρ̇ W ∂V/∂ρ, W B, C V, D). The idea is that of Theis, Seiler and Werner (2016).
+(W A V − ρ̇ W ∂V/∂ρ, W B, C V, D). The idea is that of Theis, Seiler and Werner (2018).
 """
 
 from collections.abc import Callable

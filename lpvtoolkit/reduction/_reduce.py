@@ -101,6 +101,31 @@ def reduce(
         ν-gap meaningless, the states look inconsistent between grid points, a parameter has no
         rate bound, or the dropped states carry much of the response to the offsets.
 
+    Notes
+    -----
+    **Choice.** States that are hidden over the whole grid go first. "auto" estimates the quick
+    methods on a few frozen models, and measures those that could win; it tries the LMI methods up
+    to 10 states. It ranks by the ν-gap, or by a quarter of the moving error if that is larger. The
+    search for `tol` bisects, and then tries the orders that it skipped, for a bounded effort.
+    Methods with a moving error below 0.3 come first there. With `order` too, a miss is an error.
+
+    **Large models.** Above 120 states, no grid is refined and no candidate is tried to gain less
+    than 0.005, unless `tol` asks for that. Above 50, the frozen models of the check may lack the
+    states with Hankel singular values below 1e-7.
+
+    **Weights** may have integrators, and exclude `band`. An LPV weight must cover the model's
+    range, and have no other parameter. The LMI methods are only measured with them. With `match_dc`
+    the rate term is an approximation.
+
+    **The default shift** is 0 unless a pole lies on the axis or crosses it. Otherwise models are
+    compared at the power of ten below 1/300 of the slowest pole that is no integrator; where a pole
+    crosses, at up to 1/20 of the least decay rate. The result is measured again at smaller powers
+    of ten, and at 0. The least that raises its gap by under a tenth, within `tol`, is stated.
+
+    Where a zero crosses the shifted axis beside integrators, the gap has a narrow spike. Grid
+    points are added there, and that mode is corrected. If that fails and five times the shift gives
+    a much better model, that shift is taken, with a note.
+
     Examples
     --------
     >>> import lpvtoolkit as lpv

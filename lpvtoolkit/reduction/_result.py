@@ -51,7 +51,8 @@ class Reduction:
     moving_error : float or None
         The relative RMS output error in simulations at the rate bounds, with scaled signals if
         there are scales. None if no parameter has a rate bound, and infinite if a simulation
-        overflowed.
+        overflowed. The inputs are seeded random steps, and the signals are weighted by a decaying
+        exponential, so that unstable models can be compared.
     scope : str
         "searched": the gaps and the moving error are the worst that was met, and no bounds.
         `error_gain` gives a bound, with a scope of its own.

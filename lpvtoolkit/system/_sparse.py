@@ -44,6 +44,23 @@ class SparseLPV(NoModel):
     name : str, optional
         The system's name.
 
+    Notes
+    -----
+    `reduce` adds a probe's Krylov vectors to its basis if the projection is off there by over a
+    twentieth of ``tol``, until several rounds of fresh probes pass. The ``projection_error`` is
+    twice the largest error at the probes that the basis was not built from. Since that is a search,
+    `ncfmargin` says "inconclusive" and ``error_gain`` refuses. The moving error is that against the
+    projection.
+
+    Algebraic states are eliminated exactly, so their feedthrough is in D. A symmetric positive M
+    with A + Aᵀ < 0 keeps the projection stable. So does a second-order model with definite mass,
+    damping and stiffness, if its states are the positions and the velocities, in two halves or in
+    turn. Any other unstable pole is looked for in the full model, and is mirrored if it is not
+    there.
+
+    The basis has at most 600 vectors. Hundreds of lightly damped modes that matter can fill it,
+    which takes minutes and ends in a warning or an error.
+
     Examples
     --------
     >>> import numpy as np, scipy.sparse, lpvtoolkit as lpv

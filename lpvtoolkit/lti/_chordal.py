@@ -8,6 +8,8 @@ import numpy as np
 
 from lpvtoolkit.numerics._arrays import Array
 
+_LARGE_GAIN = 1e3  # a pass of Gram-Schmidt loses orthogonality in step with the gain
+
 
 def graph(response: Array) -> Array:
     """Orthonormal bases of the graphs [G; I], or of Gᵀ's if thinner, as (columns, rows, stack)."""
@@ -17,11 +19,19 @@ def graph(response: Array) -> Array:
     basis = np.zeros((columns, rows + columns, count), complex)
     basis[:, :rows] = response.T
     basis[np.arange(columns), rows + np.arange(columns)] = 1
-    for _ in range(2):  # one pass of Gram-Schmidt loses orthogonality in step with the gain
-        for k, column in enumerate(basis):
-            column /= np.sqrt((column.real**2 + column.imag**2).sum(axis=0))
-            if k + 1 < columns:
-                basis[k + 1 :] -= column * (column.conj() * basis[k + 1 :]).sum(axis=1)[:, None]
+    _orthonormalise(basis)
+    is_large = abs(response).max(axis=(1, 2), initial=0.0) > _LARGE_GAIN
+    if is_large.any():
+        basis[..., is_large] = _orthonormalise(basis.compress(is_large, axis=-1))
+    return basis
+
+
+def _orthonormalise(basis: Array) -> Array:
+    """One pass of Gram-Schmidt, in place."""
+    for k, column in enumerate(basis):
+        column *= 1 / np.sqrt((column.real**2 + column.imag**2).sum(axis=0))
+        if k + 1 < len(basis):
+            basis[k + 1 :] -= column * (column.conj() * basis[k + 1 :]).sum(axis=1)[:, None]
     return basis
 
 

@@ -1,6 +1,7 @@
 """The search for the worst frozen ν-gap, on and between grid points."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -319,7 +320,8 @@ def at_least_shift(
     leave it to rounding. `smaller` is in falling order.
     """
     limit = min(_SERVES_FACTOR * search.worst + _SERVES_AMOUNT, max(tolerance, search.worst))
-    probes = np.array(search.worst_points(_PROBES))
+    few = search._samples[:: math.isqrt(len(search._samples))]
+    probes = np.vstack([search.worst_points(_PROBES), few])
     unresolved = None
 
     def serves(trial: GapSearch) -> bool:
@@ -340,7 +342,8 @@ def at_least_shift(
     for trial in map(search_at, smaller):
         trial.follow(search)
         trial.at_all(probes)
-        trial.visit_near_cancellations()
+        if serves(trial):
+            trial.visit_near_cancellations()
         if not serves(trial):
             break
         hopeful.append(trial)

@@ -127,22 +127,22 @@ def refine(
     most_points = math.prod(map(len, axes)) + _MOST_ADDED
 
     def attempt(axes: Axes) -> Attempt[tuple[Projection, GapSearch]]:
+        finished = [np.zeros(len(axis) - 1, bool) for axis in axes]
         for _ in range(_MOST_ROUNDS):
             projection = build(axes)
             domain = projection.model.domain
             search = GapSearch(full, full.alike(projection.model, domain), domain, band)
+            middles = [edge_midpoints(domain, k) for k in range(len(axes))]
+            # No gap exceeds 1, so once a jump has that, the other points can change nothing.
+            few = search.at_all(np.vstack(middles)[:: math.isqrt(domain.size)])
+            if not improve and (few >= 1).any() and _holds_jump(build, search):
+                return Attempt((projection, search), 1.0, finished)
             gaps = search.at_all(domain.points)
             if not (improve and improve(axes, gaps)):
                 break
         on_grid = float(gaps.max())
-        finished = [np.zeros(len(axis) - 1, bool) for axis in axes]
         if on_grid >= cutoff:
             return Attempt((projection, search), on_grid, finished)
-        middles = [edge_midpoints(domain, k) for k in range(len(axes))]
-        # No gap exceeds 1, so once a jump has that, the other cells can change nothing.
-        search.at_all(np.vstack(middles)[:: math.isqrt(domain.size)])
-        if on_grid < 1 <= search.worst and _holds_jump(build, search):
-            return Attempt((projection, search), search.worst, finished)
         between = [
             worst_per_cell(domain.shape, k, search.at_all(at)) for k, at in enumerate(middles)
         ]

@@ -77,7 +77,8 @@ class MovingBasis(Method):
                 estimate = self.frozen_error(samples, [kept[k] for k in tried])
                 basis = SplineBasis(choose, knots.axes, domain.axes)
                 build = partial(self._build, basis)
-                proposals[key] = Proposal(build, domain.axes, estimate, basis.add_knots)
+                improve = basis.add_knots if knots.size < domain.size else None
+                proposals[key] = Proposal(build, domain.axes, estimate, improve)
         return iter(sorted(proposals.values(), key=lambda proposal: proposal.estimate))
 
     def _eligible(self, points: Array, order: int) -> list[Frame]:

@@ -2,7 +2,7 @@
 
 It is split as K(s) = K₀(s) + R₁/s + R₂/s² + …, and each part is put in observer form. The gains
 then act before the states and the integrators come last, so with no error the output stays where
-it is, however the gains move (Kaminer et al., 1995). In discrete time z − 1 stands for s.
+it is, however the gains move. In discrete time z − 1 stands for s.
 """
 
 from typing import Any, NamedTuple

@@ -22,7 +22,7 @@ from lpvtoolkit.reduction.methods._method import Method, Proposal
 
 _WORTH_FEWER = 0.01  # of the ν-gap: the least gain for which an order below the one asked is taken
 _RAISED = 5  # times the usual shift, which then is at most a quarter of the least decay rate
-_WORTH_RAISING = 1.4  # a gain in the ν-gap; a larger shift alone gives about 1.2
+_MUCH_BETTER = 1.4  # a gain in the ν-gap that is worth more work; a larger shift alone gives 1.2
 _MOST_POINTS = 1000  # measured on the way down; some ten models of one parameter, or one of two
 
 
@@ -135,7 +135,7 @@ class Selector:
             return False
         if choice and goal.tol:
             return False
-        needed = choice.gap.worst / _WORTH_RAISING if choice else goal.tol or 1.0
+        needed = choice.gap.worst / _MUCH_BETTER if choice else goal.tol or 1.0
         if not any(k <= goal.order and gap <= needed for k, gap in self._but_for_spikes.items()):
             return False
         raised = self._at_raised_shift(goal, None)
@@ -234,7 +234,7 @@ class Selector:
         for name in sorted(methods, key=lambda name: estimates.get(name, np.inf)):
             if name not in comparison.failures and estimates.get(name, 0.0) < comparison.cutoff:
                 with comparison.noting_failure(name):
-                    self._reduce_by(name, methods[name], comparison)
+                    self._reduce_by(name, methods[name], comparison, estimates.get(name, np.inf))
         self._comparisons[goal, band] = comparison
         return comparison
 
@@ -249,8 +249,8 @@ class Selector:
                     comparison.add_estimate(name, estimate)
         return estimates
 
-    def _reduce_by(self, name: str, method: Method, comparison: Comparison) -> None:
-        """Build and measure a method's proposals, until one is as good as it was estimated."""
+    def _reduce_by(self, name: str, method: Method, comparison: Comparison, hope: float) -> None:
+        """Measure a method's proposals, until one meets its estimate and nears the method's."""
         negligible = comparison.negligible
         for proposal in self._proposals(method, comparison.goal.order):
             cutoff = comparison.cutoff
@@ -262,9 +262,10 @@ class Selector:
                 comparison.add(measured)
                 self._points_measured += len(measured.search.gaps)
                 order = comparison.goal.order
-                earlier = self._but_for_spikes.get(order, np.inf)
-                self._but_for_spikes[order] = min(earlier, apart_from_spike(measured.search))
-                if measured is comparison.best and measured.error <= proposal.estimate + negligible:
+                gap = apart_from_spike(measured.search, self.model.data.domain.points)
+                self._but_for_spikes[order] = min(gap, self._but_for_spikes.get(order, gap))
+                enough = min(proposal.estimate, _MUCH_BETTER * hope) + negligible
+                if measured is comparison.best and measured.error <= enough:
                     return
 
     def _proposals(self, method: Method, order: int) -> Iterator[Proposal]:

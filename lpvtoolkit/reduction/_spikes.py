@@ -73,13 +73,14 @@ def mend(
     return small, gap.value
 
 
-def apart_from_spike(search: GapSearch) -> float:
-    """The worst gap at the points that are clear of a spike, or infinity if none sets the gap."""
+def apart_from_spike(search: GapSearch, points: Array) -> float:
+    """The worst gap at those points that are clear of a spike, or infinity if none sets the gap."""
     shift = search.contour.shift
     if search.band or not _is_spike(search.gaps[search.worst_points(1)[0]], shift):
         return np.inf
-    clear = [gap.value for gap in search.gaps.values() if gap.distance_to_axis >= _NEAR * shift]
-    return max((value for value in clear if value < 1), default=np.inf)
+    search.at_all(points)
+    gaps = (search.gaps[point] for point in map(tuple, points.tolist()))
+    return max((gap.value for gap in gaps if not _is_spike(gap, shift)), default=np.inf)
 
 
 def _is_spike(gap: FrozenGap, shift: float) -> bool:

@@ -3,9 +3,11 @@
 import control as ct
 import numpy as np
 import pytest
+import scipy.linalg
 from scipy.optimize import minimize
 
 import lpvtoolkit as lpv
+from lpvtoolkit.proof._scope import Scope
 
 s = ct.tf("s")
 W = (0.5 * s + 0.5) / (s + 0.01)
@@ -249,6 +251,87 @@ def test_a_lead_whose_pole_is_tuned_but_not_scheduled():
     )
     assert np.ptp(design.gains["pole"].values) == 0 < np.ptp(design.gains["k"].values)
     assert frozen_norms(P, design, np.linspace(1, 4, 31)).max() <= design.gamma < 1.3
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda kp, ki, kd: ct.ss(kp + ki / s + kd * s / (0.1 * s + 1)),  # its states jump
+        lambda kp, ki, kd: kp + ki / s + kd * s / (0.1 * s + 1),  # it loses a pole at kd = 0
+        lambda kp, ki, kd: ct.tf([0.1 * kp + kd, kp + 0.1 * ki, ki], [0.1, 1, 0]),
+    ],
+)
+def test_any_spelling_of_a_pid_rests_where_its_integrator_is(function):
+    P = weighted(lags(rate=0, points=[1, 2]))
+    design = lpv.tune(P, function, {"kp": 1, "ki": 0.1, "kd": 0}, 1, 1, basis={"ki": 1})
+    for b in (1, 2):
+        K = design.controller.at(b)
+        wanted = function(**{name: float(gain.at(b)) for name, gain in design.gains.items()})
+        assert K(0.7j) == pytest.approx(wanted(0.7j))
+    rest = scipy.linalg.null_space(design.controller.at(1).A, 1e-9)
+    assert K.A @ rest == pytest.approx(np.zeros((2, 1)), abs=1e-9)
+    assert K.C @ rest == pytest.approx(design.controller.at(1).C @ rest)
+    assert "stabilised" not in design.info.attempts
+
+
+def test_two_controls_share_the_integrator_of_one_error():
+    G = lags(rate=0) * np.array([[1, 0.5]])
+    P = lpv.augw(G, W, 0.2)
+    design = lpv.tune(P, pi, {"kp": np.ones((2, 1)), "ki": np.zeros((2, 1))}, 1, 2, basis=0)
+    assert design.controller.nstates == 1
+    assert frozen_norms(P, design, [1, 1.5, 4]).max() <= design.gamma < 0.8
+
+
+@pytest.mark.parametrize("factor", [1e-7, 1e7])
+def test_the_units_of_the_control_do_not_matter(tuned, factor):
+    P = lpv.augw(factor * lags(rate=0), W, 0.2 * factor)
+    assert lpv.tune(P, pi, START, 1, 1).gamma == pytest.approx(tuned[1].gamma, rel=5e-3)
+
+
+def test_gains_that_grow_without_end_are_announced():
+    with pytest.warns(lpv.LPVWarning, match="grow without end"):
+        lpv.tune(ct.ss(-1, [[1, 1]], [[1], [1]], 0), lambda k: -k, {"k": 1}, 1, 1)
+
+
+def test_the_design_runs_in_a_nonlinear_loop_and_at_run_time():
+    tank = ct.nlsys(lambda t, x, u, params: u - np.sqrt(abs(x)), inputs="q", outputs="h", states=1)
+    level = lpv.PGrid("level", [1, 2, 4], rate=0.01)
+    G = lpv.GridLPV.from_nonlinear(level, tank, lambda level: ([level], [np.sqrt(level)]))
+    design = lpv.tune(lpv.augw(G, W, 0.2), pi, START, 1, 1)
+    loop = lpv.close_loop(tank, design, G, schedule={"level": "h"}, form="velocity")
+    response = ct.input_output_response(loop, np.linspace(0, 60, 61), 3.0, loop.trim(level=2)[0])
+    assert response.outputs[0, -1] == pytest.approx(3, abs=0.01)
+    runtime = lpv.Runtime(design.sample(0.01))
+    kp, ki = (design.gains[name].at(2) for name in START)
+    assert runtime.step(1.0, level=2) == pytest.approx(kp + 0.005 * ki)
+
+
+@pytest.fixture(scope="module")
+def turbine(data_folder):
+    G = lpv.load(data_folder / "models" / "iea15mw.npz", grid="rho")
+    G = -G[["generator_speed"], ["blade_pitch"]].regrid(rho=np.arange(11.0, 25)).with_rate(rho=0)
+    return lpv.augw(G, (0.5 * s + 0.1) / (s + 0.001), 0.2)
+
+
+@pytest.mark.parametrize(("wind", "peak"), [(11, 2.8839), (16, 1.7323), (24, 0.7141)])
+def test_the_turbine_at_one_wind_speed(turbine, wind, peak):
+    design = lpv.tune(turbine.regrid(rho=[wind]), pi, {"kp": 0.1, "ki": 0.01}, 1, 1)
+    assert design.gamma == pytest.approx(peak, rel=5e-3)
+
+
+@pytest.mark.filterwarnings("ignore::lpvtoolkit.LPVWarning")
+@pytest.mark.parametrize(
+    ("degree", "on_grid", "between"),
+    [(0, 3.7241, 3.729), (1, 3.3082, 3.308), (2, 2.9065, 2.940), (3, 2.8844, 2.934)],
+)
+def test_the_turbine_s_schedule(turbine, monkeypatch, degree, on_grid, between):
+    """Against a separate search on the grid. The proofs are left out, for speed."""
+    monkeypatch.setattr("lpvtoolkit.synthesis.tuning._proof.affordable_work", lambda *_: 1)
+    unproved = lpv.Stability(True, Scope.SEARCHED, {})
+    monkeypatch.setattr("lpvtoolkit.synthesis.tuning._proof.stability_of", lambda *_: unproved)
+    design = lpv.tune(turbine, pi, {"kp": 0.1, "ki": 0.01}, 1, 1, degree)
+    assert 0.995 * on_grid <= design.info.optimum <= design.gamma <= 1.005 * between
+    assert np.count_nonzero(abs(design.hidden_poles) < 1e-9) == 2
 
 
 def test_motion_that_is_not_proved_is_announced():

@@ -56,6 +56,8 @@ class FrozenLoop:
     ----------
     growth : float
         The largest real part of a pole, with its error of rounding. Below 0 the loop is stable.
+    speed : float
+        The size of the fastest pole.
     """
 
     def __init__(
@@ -78,6 +80,7 @@ class FrozenLoop:
         A, (self._scales, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
         self._response = Response(Matrices(A, B / self._scales[:, None], C * self._scales, D))
         self._poles = as_continuous(self._response.poles, is_discrete)
+        self.speed = float(abs(self._poles).max(initial=0.0))
         self.growth = float(self._poles.real.max(initial=-np.inf))
         if abs(self.growth) <= BACKWARD_ERROR * abs(self._response.poles).max(initial=0.0):
             self.growth = -decay_rate(A, is_discrete)

@@ -22,6 +22,7 @@ _ITERATIONS = 12  # of SLSQP in one step; its samples go stale before it converg
 _RADII = (1e-4, 0.5, 100.0)  # the least, the first and the largest, in steps of moderate effect
 _PATIENCE = 5  # steps, which together must gain the tolerance
 _MEMORY = 3  # trials whose peak frequencies stay watched
+_WORTH_A_DECADE = 0.5  # in the merit
 _SLOW = 10  # times the least decay; a slower pole gets a constraint of its own
 
 
@@ -35,12 +36,15 @@ class Goal:
         For the peaks of the limits.
     tolerance : float
         A gain in the merit that is worth a few more steps.
+    speed : float
+        A faster pole ends the search, since the gains are then growing without end.
     """
 
     ceiling: float
     penalty: float
     average: float
     tolerance: float
+    speed: float = np.inf
 
     def merit(self, peaks: Array, is_limit: Array) -> float:
         """Of the peaks at the sites."""
@@ -57,6 +61,8 @@ def descend(trial: Trial, free: Array, goal: Goal) -> tuple[Trial, bool]:
     earlier: deque[list[Array]] = deque(maxlen=_MEMORY)
     linearised = None
     for _ in progress(range(_MOST_STEPS), "Tuning"):
+        if trial.speed > goal.speed:
+            break
         linearised = linearised or trial.linearised()
         slopes, scales = linearised
         model = _Model(trial, [each[free] for each in slopes], scales[free], earlier, goal)
@@ -86,6 +92,25 @@ def descend(trial: Trial, free: Array, goal: Goal) -> tuple[Trial, bool]:
         if has_stalled or radius < _RADII[0]:
             return trial, True
     return trial, False
+
+
+def rescaled(trial: Trial, goal: Goal) -> Trial:
+    """With the gains multiplied by the best power of ten. A descent is slow to cover decades."""
+    schedule = trial.task.schedule
+    is_curved = schedule.slopes[:, trial.task.structure.is_curved].any(axis=(0, 1))
+    G, h = schedule.room(trial.theta)
+    start = trial
+    for factor in (0.1, 10.0):
+        while trial.speed <= goal.speed:
+            theta = np.where(is_curved, 1.0, factor) * trial.theta
+            tried = Trial(trial.task, trial.sites, theta, 0.0)
+            if tried.growth >= 0 or (G @ (theta - start.theta) > h).any():
+                break
+            before, after = (goal.merit(each.peaks, each.is_limit) for each in (trial, tried))
+            if after > before - _WORTH_A_DECADE:
+                break
+            trial = tried
+    return trial
 
 
 class _Model:

@@ -1,17 +1,20 @@
-"""One realisation of a transfer function for all values of its gains.
+"""One realisation of a controller for all values of its gains.
 
-It is split as K(s) = K₀(s) + R₁/s + R₂/s² + …, and each part is put in observer form. The gains
-then act before the states and the integrators come last, so with no error the output stays where
-it is, however the gains move. In discrete time z − 1 stands for s.
+A transfer function is split as K(s) = K₀(s) + R₁/s + R₂/s² + …, and each part is put in observer
+form. The gains then act before the states and the integrators come last, so with no error the
+output stays where it is, however the gains move. In discrete time z − 1 stands for s.
 """
 
 from typing import Any, NamedTuple
 
+import control
 import numpy as np
 import scipy.linalg
 
-from lpvtoolkit.numerics._arrays import Array, Matrices, block_diagonal
+from lpvtoolkit.numerics._arrays import TINY, Array, Matrices, block_diagonal
 from lpvtoolkit.numerics._precision import ROUNDING
+
+_INDEPENDENT = 1e-7  # the share of a row that is new; less would cost half the digits
 
 Entries = dict[tuple[int, int], "_Entry"]
 
@@ -80,6 +83,39 @@ class Realisation:
             )
             for (row, column), count in self._integrators.items()
         }
+
+
+class ObservableForm:
+    """For state-space systems: the states are outputs and their free derivatives, C Aᵏ x.
+
+    Those depend on the transfer function alone, whereas the states from `control.ss` jump with the
+    gains. Raises `LinAlgError` if the typical system is not plainly observable.
+    """
+
+    def __init__(self, typical: Any) -> None:
+        rows = _derivatives(typical)
+        rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + TINY)
+        self._chosen: list[int] = []
+        for k in range(len(rows)):
+            if np.linalg.matrix_rank(rows[[*self._chosen, k]], _INDEPENDENT) > len(self._chosen):
+                self._chosen.append(k)
+        if len(self._chosen) < typical.nstates:
+            raise np.linalg.LinAlgError("the controller is not observable")
+
+    def fits(self, system: Any) -> bool:
+        """Whether the chosen rows still span the states."""
+        return bool(np.linalg.det(_derivatives(system)[self._chosen]))
+
+    def __call__(self, system: Any) -> Matrices:
+        """For a system that it `fits`."""
+        T = _derivatives(system)[self._chosen]
+        inverse = np.linalg.inv(T)
+        return Matrices(T @ system.A @ inverse, T @ system.B, system.C @ inverse, system.D)
+
+
+def _derivatives(system: Any) -> Array:
+    """The observability matrix. In discrete time it is that of the differences."""
+    return np.asarray(control.obsv(system.A - bool(system.dt) * np.eye(system.nstates), system.C))
 
 
 def _about(coefficients: Array, centre: float) -> Array:

@@ -19,7 +19,7 @@ from lpvtoolkit.model._build import from_flat
 from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.numerics._runtime import affordable_count, progress
 from lpvtoolkit.synthesis._plant import check_detectable, check_stabilisable, partition
-from lpvtoolkit.synthesis.tuning._minimax import Goal, descend
+from lpvtoolkit.synthesis.tuning._minimax import Goal, descend, rescaled
 from lpvtoolkit.synthesis.tuning._sites import Site, Task, Trial
 from lpvtoolkit.synthesis.tuning._stabilise import stabilised
 
@@ -31,6 +31,7 @@ _PER_CHECK = 100  # units of work that are allowed for each point that is checke
 _WORSE = 1.002  # than the tuned points' peak; a point that is so joins them
 _PENALTIES = (10.0, 300.0, 1e4)  # the first holds a limit, unless 1 % of it costs 10 % in γ
 _AVERAGE = 0.02  # the weight of the mean peak, which steers the points that are not the worst
+_RUNAWAY = 1e4  # times the fastest pole of the plant and of the first stable loop
 _ROUGH = 5e-3  # the tolerance of a stage that only prepares the next
 _FINE = 2e-4
 _ROOM = 0.003  # left below a limit, for its proof between the points
@@ -83,12 +84,16 @@ class Search:
         constant = self._task.schedule.is_constant
         if self._trial.growth >= 0:
             self._check_reachable()
-            self._trial = stabilised(self._trial, constant)
-        rough = replace(self._goal, tolerance=_ROUGH)
+            if not constant.all():
+                self._trial = stabilised(self._trial, constant)
+        self._stabilise()
+        plant = self._task.plants[0]
+        own = abs(np.linalg.eigvals(plant.flat.A[0])).max()
+        self._goal = replace(self._goal, speed=_RUNAWAY * max(own, self._trial.speed))
+        self._trial = rescaled(self._trial, self._goal)
         if not constant.all():
-            if self._trial.growth < 0:
-                self._descend("constant gains", constant, rough)
-            self._stabilise()
+            rough = replace(self._goal, tolerance=_ROUGH)
+            self._descend("constant gains", constant, rough)
             self._descend("all points", self._all, replace(rough, average=_AVERAGE))
         self._include([])
 
@@ -156,10 +161,10 @@ class Search:
                 f"The loop is ill-posed{self._place(trial.sites[len(trial.loops)])}: the "
                 "feedthroughs of the plant and the controller cancel. Start from other gains."
             )
-        site = trial.sites[int(np.argmax([loop.growth for loop in trial.loops]))]
-        pole = f"the real part {trial.growth:.3g}"
+        growth, site = max(zip((loop.growth for loop in trial.loops), trial.sites, strict=True))
+        pole = f"the real part {growth + 0.0:.3g}"
         if self._task.plants[0].is_discrete:
-            pole = f"the modulus {np.exp(trial.growth):.6g}"
+            pole = f"the modulus {np.exp(growth):.6g}"
         which = f" with limits[{site.plant - 1}]" if site.plant else ""
         raise InfeasibleError(
             f"No gains were found that stabilise the loop{which}. At best, a pole"
@@ -175,6 +180,8 @@ class Search:
     def _check_reachable(self) -> None:
         """A mode that no controller moves is named, before any search for one."""
         for k, plant in enumerate(self._task.plants):
+            if not plant.nstates:
+                continue
             plant = plant.on_axes([np.unique(axis[[0, -1]]) for axis in plant.domain.axes])
             image = plant
             if plant.is_discrete:

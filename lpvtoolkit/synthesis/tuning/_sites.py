@@ -110,6 +110,11 @@ class Trial:
         return np.array([loop.peak for loop in self.loops])
 
     @property
+    def speed(self) -> float:
+        """The size of the fastest pole."""
+        return max(loop.speed for loop in self.loops)
+
+    @property
     def is_limit(self) -> Array:
         """Which sites are those of a limit."""
         return np.array([site.plant > 0 for site in self.sites])

@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import control
@@ -12,7 +13,7 @@ import scipy.signal
 from lpvtoolkit.errors import LPVValueError
 from lpvtoolkit.model._data import Timebase
 from lpvtoolkit.numerics._arrays import Array, Matrices
-from lpvtoolkit.synthesis.tuning._realisation import Realisation, is_proper, orders
+from lpvtoolkit.synthesis.tuning._realisation import ObservableForm, Realisation, is_proper, orders
 from lpvtoolkit.synthesis.tuning._schedule import Gains
 
 _NUDGES = (1e-13, 1e-6)  # of a gain's size; converting to state space drops the first as noise
@@ -57,20 +58,31 @@ class Structure:
         typical = self._call(self._origin)
         self._orders = _orders(typical)
         is_transfer = isinstance(typical, control.TransferFunction)
+        self._realisation: Realisation | ObservableForm | None
         self._realisation = Realisation(typical) if is_transfer else None
-        self._at_origin = self.exact(self._origin)
-        self.nstates = len(self._at_origin) - shape[0]
+        self._probe(start)
+        if not (is_transfer or self.is_affine) and typical.nstates:
+            with suppress(np.linalg.LinAlgError):
+                self._realisation = ObservableForm(typical)
+                self._remembered.cache_clear()
+                self._probe(start)
         if not np.isfinite(self.exact(start)).all():
             raise LPVValueError(
                 f"The controller changes its order at the start, {gains.describe(start)}, where a "
                 "pole is at infinity or its coefficients are not finite. Start from other values, "
                 "such as a small time constant in place of zero."
             )
+
+    def _probe(self, start: Array) -> None:
+        """Find out how M depends on the gains."""
+        self._at_origin = self.exact(self._origin)
+        self.nstates = len(self._at_origin) - self._shape[0]
         steps = self._inwards(self._origin, self._shares[1] * self._sizes)
         self._slopes, nearer = (self._differences(self._origin, h) for h in (steps, steps / 2))
         noise = _SAME * self._scale(self._origin + steps)
         bends = abs((self._slopes - nearer) * steps[:, None, None]) > noise
-        moves_poles = split(self._slopes, self.nstates).A.any(axis=(1, 2))
+        changes = abs(self._slopes * steps[:, None, None]) > noise
+        moves_poles = split(changes, self.nstates).A.any(axis=(1, 2))
         self.is_curved = bends.any(axis=(1, 2)) | moves_poles
         self.is_affine = not bends.any()
         self.confirm(np.array([start, self._origin + steps * self._shares[2]]))
@@ -104,7 +116,10 @@ class Structure:
     def _scale(self, values: Array) -> Array:
         """The size of the terms that make up each entry of M."""
         terms = np.tensordot(abs(values) + abs(self._origin), abs(self._slopes), 1)
-        return np.asarray(abs(self._at_origin) + terms)
+        sizes = abs(self._at_origin) + terms
+        # A change of state leaves rounding in entries that should be zero.
+        is_mixed = isinstance(self._realisation, ObservableForm)
+        return np.asarray(sizes + is_mixed * _SMALL * sizes.max())
 
     def _inwards(self, values: Array, sizes: Array) -> Array:
         """Steps of at most these sizes, within the bounds and if possible away from zero."""
@@ -122,12 +137,12 @@ class Structure:
         """Where a term vanishes python-control drops its poles, so M is the limit from nearby."""
         values = np.frombuffer(key)
         system = self._call(values)
-        if _orders(system) == self._orders:
+        if self._is_typical(system):
             return self._matrix(system)
         for nudge in _NUDGES:
             step = self._inwards(values, nudge * self._shares[0] * (self._sizes + abs(values)))
             nearby = [self._call(values + times * step) for times in (1, 2)]
-            if all(_orders(each) == self._orders for each in nearby):
+            if all(map(self._is_typical, nearby)):
                 near, far = map(self._matrix, nearby)
                 has_limit = abs(near - far).max() <= _JUMP * (1 + abs(far).max())
                 return 2 * near - far if has_limit else np.full_like(near, np.nan)
@@ -137,6 +152,11 @@ class Structure:
             f"{self._gains.describe(self._origin)}. Return the same structure for all gains, or "
             "keep them within one with bounds=."
         )
+
+    def _is_typical(self, system: Any) -> bool:
+        if _orders(system) != self._orders:
+            return False
+        return not isinstance(self._realisation, ObservableForm) or self._realisation.fits(system)
 
     def _matrix(self, system: Any) -> Array:
         with np.errstate(all="ignore"):

@@ -62,8 +62,9 @@ def tune(
     controller : callable
         Takes the gains by name, as numbers and arrays, and returns a python-control system or an
         array. A transfer function is realised with its gains first and its integrators last, unless
-        that would repeat an integrator. A state-space system keeps its states. For a discrete
-        plant, a continuous controller is sampled by Tustin's method.
+        that would repeat an integrator. A state-space system keeps its states if its matrices
+        are affine in the gains, and otherwise gets its outputs and their derivatives as states. For
+        a discrete plant, a continuous controller is sampled by Tustin's method.
     gains : dict
         The starting value of each: a number, an array or a `PMatrix`.
     nmeas, ncon : int
@@ -124,7 +125,7 @@ def tune(
         raise InfeasibleError(f"The tuned loop fails in a sliver. {proved.stability} {_NARROW}")
     if not search.has_converged:
         warn(
-            "The search was still making progress at its limit on the steps. Tune again from "
+            "The search was still making progress when it was stopped. Tune again from "
             "design.gains. If the gains grow without end, weight the control or bound them."
         )
     tables = free.named(search.values.reshape(*schedule.domain.shape, -1))

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint tutorials docs bench clean
+.PHONY: demo test lint tutorials answers docs bench clean
 
 demo: $(VENV)/.has-base
 	$(BIN)/python -m lpvtoolkit demo --figures figures
@@ -17,9 +17,15 @@ lint: $(VENV)/.has-lint
 	$(BIN)/lint-imports
 	$(BIN)/python .ci/circles.py
 
+# Runs each numbered script of a folder, from an empty one.
+run-scripts = folder=$$(mktemp -d) && cd $$folder && for script in "$(CURDIR)"/$(1)/[0-9]*.py; do \
+	echo "$$script" && MPLBACKEND=agg "$(abspath $(BIN))/python" "$$script" || exit 1; done
+
 tutorials: $(VENV)/.has-base
-	folder=$$(mktemp -d) && cd $$folder && for script in "$(CURDIR)"/tutorials/[0-9]*.py; do \
-		echo "$$script" && MPLBACKEND=agg "$(abspath $(BIN))/python" "$$script" || exit 1; done
+	$(call run-scripts,tutorials)
+
+answers: $(VENV)/.has-base
+	$(call run-scripts,tutorials/answers)
 
 docs: $(VENV)/.has-docs
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/sphinx-build --fail-on-warning --quiet docs build/html

@@ -30,7 +30,9 @@ os.environ.pop("MPLBACKEND", None)  # under any back end but Jupyter's own, the 
 # Sphinx reads only below this folder.
 here = Path(__file__).parent
 shutil.rmtree(here / "tutorials", ignore_errors=True)
-shutil.copytree(here.parent / "tutorials", here / "tutorials")
+shutil.copytree(
+    here.parent / "tutorials", here / "tutorials", ignore=shutil.ignore_patterns("answers")
+)
 
 
 def _without_fields(app, what, name, obj, options, signature, returns):

@@ -68,7 +68,7 @@ def test_warnings_show_plain_numbers():
 
 
 def test_the_tutorials_own_prints_are_ascii():
-    scripts = sorted(Path(__file__).parents[1].glob("tutorials/*.py"))
+    scripts = sorted(Path(__file__).parents[1].glob("tutorials/**/*.py"))
     nodes = (node for path in scripts for node in ast.walk(ast.parse(path.read_bytes())))
     calls = [ast.unparse(node) for node in nodes if isinstance(node, ast.Call)]
     prints = [call for call in calls if call.startswith("print(")]

@@ -1,11 +1,11 @@
 # %% [markdown]
-# # 2. From a nonlinear model to a scheduled controller
+# # 2. Jacobian and quasi-LPV models
 #
-# **How do I get an LPV model from a nonlinear one, design on it, and know that the loop is stable?**
+# **How do I get an LPV model from a nonlinear one?**
 #
-# A motor holds an arm at an angle $\theta$ against gravity. For each angle there is a torque that
-# holds it still: the *trim*. Linearising about every trim gives an LPV model in the deviations
-# from it. The trims themselves are kept as the model's `offsets`.
+# There are two ways, and their results mean different things. We try both on a pendulum with a motor:
+#
+# $$\ddot\theta = -9.8 \sin\theta - 0.3\,\dot\theta + u .$$
 
 # %%
 import control as ct
@@ -15,68 +15,101 @@ import numpy as np
 import lpvtoolkit as lpv
 
 
-def arm_dynamics(t, x, u, params):
-    return [x[1], -9.8 * np.sin(x[0]) - 0.3 * x[1] + u[0]]
+def dynamics(t, x, u, params):
+    theta, omega = x
+    return [omega, -9.8 * np.sin(theta) - 0.3 * omega + u[0]]
 
 
-arm = ct.nlsys(arm_dynamics, None, states=2, inputs="torque", outputs=["theta", "omega"])
-angle = lpv.PGrid("angle", np.linspace(0, np.pi, 19), rate=0.5, unit="rad")
-G = lpv.GridLPV.from_nonlinear(angle, arm, lambda angle: ([angle, 0], [9.8 * np.sin(angle)]))
-plot = lpv.pole_zero_plot(G)
+pendulum = ct.nlsys(dynamics, None, states=2, inputs="torque", outputs=["theta", "omega"])
+angle = lpv.PGrid("angle", np.linspace(-np.pi, np.pi, 73), unit="rad")
 
 # %% [markdown]
-# Above the horizontal the arm is unstable. Here we knew the trim; a dictionary of arguments for
-# `control.find_operating_point` would have it searched for.
+# ## Jacobian linearisation
 #
-# ## A design at each point
+# For each angle $\rho$ the torque $u_0 = 9.8 \sin\rho$ holds the pendulum still. Such an equilibrium
+# is a *trim*. Linearising about every trim gives a model of the deviations from it:
 #
-# `map` runs any python-control design on every frozen system. The gains come back as a matrix that
-# depends on the parameter.
+# $$\delta\ddot\theta = -9.8 \cos\rho\;\delta\theta - 0.3\,\delta\dot\theta + \delta u .$$
+#
+# `from_nonlinear` takes the derivatives, and keeps the trims as the model's `offsets`. We know the
+# trim here. A dictionary of arguments for `control.find_operating_point` would have it searched for.
+
 
 # %%
-F, _, _ = G.map(lambda system: ct.lqr(system, np.diag([30, 1]), 1))
+def trim(angle):
+    return [angle, 0], [9.8 * np.sin(angle)]
+
+
+jacobian = lpv.GridLPV.from_nonlinear(angle, pendulum, trim)
+print(f"Largest trim torque: {jacobian.offsets.u.max():.1f}")
+
+# %% [markdown]
+# ## A quasi-LPV model
+#
+# The other way approximates nothing. It hides the nonlinearity in a coefficient:
+#
+# $$\ddot\theta = -9.8\,\frac{\sin\rho}{\rho}\;\theta - 0.3\,\dot\theta + u, \qquad \rho = \theta .$$
+#
+# The signals are the real ones, not deviations. It is called *quasi*-LPV because $\rho$ is a state,
+# and not an outside signal. The two models agree only at the bottom.
+
+# %%
+stiffness = 9.8 * np.sinc(angle / np.pi)
+quasi = lpv.ss([[0, 1], [-stiffness, -0.3]], [0, 1], np.eye(2), 0)
 
 figure, ax = plt.subplots(layout="constrained")
-ax.plot(angle.values, F.values[:, 0], label=["angle gain", "rate gain"])
-ax.set(xlabel="Angle [rad]", ylabel="Gain")
+ax.plot(angle.values, -jacobian.A[:, 1, 0], label="Jacobian: 9.8 cos ρ")
+ax.plot(angle.values, -quasi.A[:, 1, 0], label="quasi-LPV: 9.8 sin ρ / ρ")
+ax.axhline(0, color="k", linewidth=0.5)
+ax.set(xlabel="Angle ρ [rad]", ylabel="Stiffness [1/s²]")
 legend = ax.legend()
 
 # %% [markdown]
-# ## The proof
+# ## Which one is right?
 #
-# Each of these designs is stable at rest. Tutorial 2 showed that this is not enough, so we look
-# for a Lyapunov function of the scheduled loop.
+# Each, for its own question. First hold the pendulum at 2.5 rad, well above the horizontal. Will it
+# stay? The frozen Jacobian model has the true poles of that equilibrium, and one is unstable. The
+# frozen quasi-LPV model looks stable, since freezing $\rho$ ignores that it moves with $\theta$.
 
 # %%
-print(lpv.is_stable(G.feedback(F), basis=1))
+print("True:     ", pendulum.linearize(*trim(2.5)).poles().round(2))
+print("Jacobian: ", jacobian.at(2.5).poles().round(2))
+print("Quasi-LPV:", quasi.at(2.5).poles().round(2))
 
 # %% [markdown]
-# ## On the nonlinear arm
-#
-# The proof is about the linearised model, so it holds near the trims. To test the real loop, we
-# give the controller offsets: it subtracts the trim from the measurement, and adds the trim torque.
-# `to_nlsys` makes the scheduling signal one more input, which we use as the reference.
+# Now let it swing from there, with no torque. A schedule may be a function of the state. The
+# quasi-LPV model follows the pendulum. The Jacobian matrices, used in the same way, do not: they
+# describe small deviations from a trim, and we have given them the whole angle.
 
 # %%
-controller = lpv.ss(-F, inputs=["theta", "omega"], outputs="torque")
-controller = controller.with_offsets(u=G.offsets.y, y=G.offsets.u)
-loop = ct.interconnect([arm, controller.to_nlsys(absolute=True)], inputs="angle", outputs="theta")
-
-t = np.linspace(0, 10, 501)
-reference = np.clip(0.5 * (t - 1), 0, 3)
-theta = ct.input_output_response(loop, t, reference).outputs
+t = np.linspace(0, 6, 301)
+start = [2.5, 0]
+true = ct.input_output_response(pendulum, t, 0, start, solve_ivp_kwargs={"rtol": 1e-8})
+swing = lpv.initial_response(quasi, t, start, schedule=lambda t, x, u: x[0])
+misused = lpv.initial_response(jacobian, t, start, schedule=true.outputs[0])
 
 figure, ax = plt.subplots(layout="constrained")
-ax.plot(t, np.ravel(theta), label="arm")
-ax.plot(t, reference, "--", label="reference")
+ax.plot(t, true.outputs[0], "k", label="pendulum")
+ax.plot(t, swing.outputs[0], "C1--", label="quasi-LPV")
+ax.plot(t, misused.outputs[0], "C0", label="Jacobian matrices alone")
 ax.set(xlabel="Time [s]", ylabel="Angle [rad]")
-ax.legend()
+ax.legend(loc="lower left")
 plt.show()
 
 # %% [markdown]
+# | | Jacobian | Quasi-LPV |
+# |---|---|---|
+# | Needs | Trims, and a simulation model | Equations that you can rearrange |
+# | Holds | Near the trims, while they move slowly | Wherever $\rho$ is in its range |
+# | A frozen system is | The plant's linearisation | In general no linearisation |
+# | A proof covers | The linearised plant, with $\rho$ from outside | The nonlinear plant, while $\rho$ keeps to its range and rate bound |
+#
+# A quasi-LPV proof also covers many trajectories of $\rho$ that the plant cannot make, so it can be
+# conservative. Tutorials 5 and 6 design on a Jacobian model, and tutorial 7 on a quasi-LPV one.
+#
 # ## Exercises
 #
-# 1. The arm lags the ramp, because a moving trim acts as a disturbance $-\dot\rho\,\partial x_0 / \partial\rho$.
-#    Predict the lag from the frozen gains.
-# 2. Use the gain of angle 0 everywhere. Where does the loop fail?
-# 3. Add a saturation of the torque to the interconnection. Which limit still lifts the arm?
+# 1. A quasi-LPV model is not unique. Take $\rho = \sin\theta / \theta$ itself as the parameter. How
+#    many grid points does that need?
+# 2. Simulate the Jacobian model with `absolute=True`, which applies the offsets. Start at the trim
+#    for 0.5 rad, and add 0.1 to its torque. How near is it to the pendulum? And if you add 3?

@@ -3,8 +3,9 @@
 #
 # **How can a model be reduced when it is too large for the LMIs that reduce it?**
 #
-# Luspay, Péni, Gőzse, Szabó and Vanek split it into small, nearly independent parts, and reduce
-# those. We follow their 80-state benchmark, drawn by the same recipe.
+# The paper of Luspay, Péni, Gőzse, Szabó and Vanek (arXiv:1609.06948) splits it into small, nearly
+# independent parts, and reduces those. We follow its 80-state benchmark, drawn by the same recipe,
+# on a coarser grid to be quick.
 
 # %%
 import warnings
@@ -15,7 +16,7 @@ import numpy as np
 
 import lpvtoolkit as lpv
 
-G = lpv.examples.benchmark(seed=1)
+G = lpv.examples.benchmark(seed=1, points=25)
 print(repr(G))
 
 # %% [markdown]
@@ -28,7 +29,7 @@ print(repr(G))
 #
 # An eigenvalue routine returns the modes in any order and with any sign. So they are first matched
 # from point to point, and the vectors are then turned to change as little as they can. The table
-# is the paper's Table 1: smoothing makes $\partial T / \partial\rho$ hundreds of times smaller.
+# is the paper's Table 1: smoothing makes $\partial T / \partial\rho$ about a hundred times smaller.
 
 # %%
 modal = lpv.ModalTransform(G)
@@ -83,7 +84,9 @@ for ax, balancer, kept, peak in zip(axes, balancers, orders, peaks, strict=True)
 #
 # The ν-gap lies between 0 and 1. A controller whose coprime stability margin exceeds it works on
 # both models. The paper reports 0.12 for its draw of the model, with larger clusters. Ours are small,
-# to be quick, and what two clusters share cannot be removed. Tutorial 5 explains the *shift*.
+# to be quick, and what two clusters share cannot be removed.
+# The *shift* $\alpha$ says that $G(s + \alpha)$ was compared. This model has poles on the imaginary axis,
+# where the least error would otherwise decide the ν-gap.
 
 # %%
 parts = [balancer.reduce(kept) for balancer, kept in zip(balancers, orders, strict=True)]
@@ -105,19 +108,16 @@ plot = gap.plot()
 # That is all that `reduce(method="modal")` does, and its result hands out the three objects.
 
 # %%
-joined = lpv.ModeClusterer(modal, join=True)
-better = lpv.LPVBalancer(joined, basis="auto", tol=0.03, compress=True).reduce(22)
 result = lpv.reduce(G, order=22, method="modal")
-print("By hand:    ", G.nugap(better))
-print("In one call:", result.gap)
-plot = result.clusters.plot()
+print(result.gap)
+print(result.clusters)
 
 # %% [markdown]
 # ## Why not reduce each frozen model?
 #
-# Ten states are enough for each frozen model on its own. But the poles of those local models
-# wander and jump, and their states have no common meaning. They cannot be interpolated, and say
-# nothing about motion. The poles of our reduced model move smoothly.
+# Each frozen model can be balanced and truncated on its own. But the states of those local models have
+# no common meaning, so they cannot be interpolated, and say nothing of a moving $\rho$. Their poles
+# wander, where those of our reduced model keep to short tracks.
 
 # %%
 with warnings.catch_warnings():
@@ -135,15 +135,46 @@ for ax, (title, found) in zip(axes, poles.items(), strict=True):
     colours = np.repeat(G.grids[0].values, [len(each) for each in found])
     marks = ax.scatter(np.concatenate(found).real, np.concatenate(found).imag, 6, colours)
     ax.set(title=title, xlabel="Real part", ylabel="Imaginary part")
-figure.colorbar(marks, ax=axes, label="rho")
+bar = figure.colorbar(marks, ax=axes, label="rho")
 
-interpolated = lpv.GridLPV(G.grids, local)
-print("The local models, interpolated:", G.nugap(interpolated))
+# %% [markdown]
+# ## What the rate term does
+#
+# If the reduced states are $z = W(\rho)\,x$ with $x \approx V(\rho)\,z$, the reduced model has the
+# rate term $-\dot\rho\,W\,\partial V / \partial\rho$. It changes no frozen system, so the ν-gap cannot
+# see it. In this model the directions of two modes turn quickly with $\rho$.
+
+# %%
+rho = lpv.PGrid("rho", np.linspace(0, 1, 41), rate=0.5)
+c, s = np.cos(3 * rho), np.sin(3 * rho)
+turn = np.block([[c, s, 0], [-s, c, 0], [0, 0, 1]])
+turning = lpv.ss(turn @ np.diag([-1, -4, -90]) @ turn.T, [1, 1, 1], [1, 0.5, 1], 0)
+
+t = np.linspace(0, 8, 401)
+schedule = 1 - abs(1 - (0.5 * t) % 2)
+models = {
+    "full": turning,
+    "modal, with its rate term": lpv.reduce(turning, order=2, method="modal").model,
+    "modal, without it": lpv.reduce(turning, order=2, method="modal", rate_term=False).model,
+    "constant basis": lpv.reduce(turning, order=2, method="constant").model,
+}
+figure, ax = plt.subplots(layout="constrained")
+for (label, model), style in zip(models.items(), ("k", "C0--", "C3", "C2:"), strict=True):
+    ax.plot(t, lpv.step_response(model, t, schedule=schedule).outputs, style, label=label)
+ax.set(xlabel="Time [s]", ylabel="Step response while rho sweeps", ylim=(-0.25, 1.5))
+ax.legend(loc="upper center", ncols=2)
 plt.show()
 
 # %% [markdown]
+# The modal states turn with the modes, so that model is wrong without its rate term, though its ν-gap
+# is the same. A constant basis needs none. Had we dropped a rate term that matters, the printed
+# moving error would have told us.
+#
 # ## Exercises
 #
-# 1. Cut the dendrogram into 10 clusters, and into 3. What happens to the ν-gap, and to the time?
-# 2. Try `basis=0`. Why do the singular values grow?
-# 3. Of `join=True` and the shared balancer, which gains more? Leave out each in turn.
+# 1. Take `lpv.examples.benchmark(seed=3, nstates=40, points=25)`. Reduce it to 14 states by the modal method,
+#    and by the default. Which has the smaller ν-gap?
+# 2. Check that the two modal models of the last figure have the same frozen responses. How do their moving
+#    errors compare?
+# 3. The paper asks whether the split into clusters loses much against balancing the whole model. Try both on
+#    `lpv.examples.flexible_aircraft(points=4)`, with 17 and 16 states, `match_dc=True` and a `scale` for the signals.

@@ -1,12 +1,16 @@
 # %% [markdown]
-# # 12. From a fluttering wing to a controller that can be shipped
+# # 12. From a fluttering wing to C
 #
-# **What does it take to trust a scheduled controller between the grid points, and in a computer?**
+# **What does it take to put a scheduled controller in a computer?**
 #
 # A wing section on springs plunges and pitches. As the airspeed rises its two modes draw together,
 # and then one of them takes energy from the air.
 
 # %%
+import tempfile
+from pathlib import Path
+
+import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -18,52 +22,42 @@ plot = lpv.pole_zero_plot(G)
 limits = plot.axes.flat[0].set(xlim=(-12, 8), ylim=(-22, 22))  # leaves out the fast poles
 
 # %% [markdown]
-# ## Design
+# ## Design for a computer
 #
-# The weight makes a centimetre of plunge count like a tenth of a radian of pitch. Two options make
-# the controller fit for a computer. `max_pole` keeps it slow enough to sample; left alone, its poles
-# would be hundreds of times faster than the wing's. `rate_term=False` spares it the rate of the
-# airspeed, which a discrete controller cannot use.
+# We use loop shaping, as in tutorial 10. The weight makes a centimetre of plunge count like a tenth of
+# a radian of pitch. `max_pole` keeps the controller slow enough to sample. `rate_term=False` spares it
+# the rate of the airspeed, which is not measured.
 
 # %%
 design = lpv.ncfsyn(G, w2=np.diag([10, 1]), backoff=1.2, rate_term=False, max_pole=2000)
 print(design)
-print(f"Fastest pole: {abs(design.controller.poles()).max():.0f} rad/s")
 
 # %% [markdown]
-# ## What "proved" means
-#
-# Inside a cell of the grid, the loop's inequality is a polynomial in the airspeed. A polynomial stays
-# within the hull of its *Bernstein coefficients*. If each of those meets the inequality, every point
-# of the cell does; if not, the cell is halved. So $\gamma$ holds at every airspeed, not just at
-# samples, and so does the margin of the shaped loop.
-
-# %%
-margin = lpv.ncfmargin(G, design)
-print(margin)
-
-figure, ax = plt.subplots(layout="constrained")
-ax.plot(margin.points, margin.values, label="frozen margin")
-ax.axhline(1 / design.gamma, color="C1", linestyle="--", label="1 / γ")
-ax.set(xlabel="Airspeed [m/s]", ylabel="Coprime margin", ylim=(0, None))
-legend = ax.legend()
-
-# %% [markdown]
-# ## Fewer states
-#
-# The controller has as many states as the wing, but the loop hardly feels some of them.
-# `design.reduce` drops those, and proves $\gamma$ again for the smaller controller. It can even come
-# out lower, since the first design left some back-off unused. We go on with three states.
+# The controller has as many states as the wing, but the loop hardly feels some of them. `reduce` drops
+# those, and `thin` drops grid points, which shortens the tables. Each proves $\gamma$ again.
 
 # %%
 design = design.reduce(order=3)
+design = design.thin(gamma=1.05 * design.gamma)
 print(design)
+
+# %% [markdown]
+# ## Verify
+#
+# The design knew a wing on nine grid points, with perfect sensors. `verify` closes the same loop around
+# a better model: a finer grid, and a delay of 2 ms for the computer.
+
+# %%
+wing = lpv.examples.wing(points=21)
+check = design.verify(wing * ct.tf(*ct.pade(0.002, 1)))
+print(check.stability)
+print(check.gamma)
 
 # %% [markdown]
 # ## Sample
 #
-# `design.sample` refines the controller's grid until its loop with the sampled wing is stable at
-# every airspeed. A sample time that is too long is refused, with one that works.
+# `sample` returns a discrete controller, whose loop with the sampled wing is stable at every frozen
+# airspeed. A sample time that is too long is refused, with one that works.
 
 # %%
 try:
@@ -71,47 +65,60 @@ try:
 except lpv.LPVValueError as error:
     print(error)
 
-Ts = 0.001
+Ts = 0.002
 K = design.sample(Ts)
-print(repr(K))
+K.update_names(inputs=["plunge_error", "pitch_error"])
 
 # %% [markdown]
 # ## Fly through the flutter speed
 #
-# The airspeed rises at its rate bound, from 11 to 19 m/s, and a gust disturbs the pitch each second.
-# Each step below is what a flight computer does: look up the controller, then update it.
+# A `Runtime` does what the flight computer will do. At each step it interpolates the matrices, limits
+# the output, and updates the states. The airspeed rises at its rate bound, from 11 to 19 m/s, and a
+# gust strikes each second. The flap may move by 1°.
 
 # %%
-wing = G.regrid(airspeed=np.linspace(5, 25, 81)).sample(Ts)
-t = Ts * np.arange(4000)
-airspeed = 11 + 2 * t
+limit = np.radians(1)
+runtime = lpv.Runtime(K, limits=(-limit, limit))
+sampled = wing.sample(Ts)
+airspeed = 11 + 2 * Ts * np.arange(2000)
 
-figure, ax = plt.subplots(layout="constrained")
+figure, (top, bottom) = plt.subplots(2, sharex=True, layout="constrained")
 for label, is_on in (("no control", False), ("sampled controller", True)):
     x = np.zeros(wing.nstates)
-    z = np.zeros(K.nstates)
-    pitch = []
+    log = []
     for step, speed in enumerate(airspeed):
-        if step % 1000 == 0:
+        if step % 500 == 0:
             x[wing.state_labels.index("pitch_rate")] += 0.2
-        plant = wing.at(speed)
+        plant = sampled.at(speed)
         y = plant.C @ x
-        flap = np.zeros(1)
-        if is_on:
-            controller = K.at(speed)
-            flap = -(controller.C @ z + controller.D @ y)
-            z = controller.A @ z + controller.B @ y
+        flap = runtime.step(-y, airspeed=speed) if is_on else np.zeros(1)  # the error is 0 − y
         x = plant.A @ x + plant.B @ flap
-        pitch.append(np.degrees(y[1]))
-    ax.plot(airspeed, pitch, label=label)
-    print(f"{label}: the pitch is within {np.abs(pitch[-200:]).max():.2f} deg at the end")
-ax.set(xlabel="Airspeed [m/s]", ylabel="Pitch [deg]", ylim=(-6, 6))
-ax.legend()
+        log.append([y[1], flap[0]])
+    pitch, command = np.degrees(log).T
+    top.plot(airspeed, pitch, label=label)
+    bottom.plot(airspeed, command)
+top.set(ylabel="Pitch [deg]", ylim=(-6, 6))
+bottom.set(xlabel="Airspeed [m/s]", ylabel="Flap command [deg]")
+top.legend()
 plt.show()
+
+# %% [markdown]
+# The last gust drives the flap to its limit. The proofs know nothing of that limit. An unstable plant with a limited input can always be lost to a
+# large enough gust, so simulate those that you expect.
+#
+# ## Export
+#
+# `export_c` writes the same steps in C99, with no allocation and no library call. Here is the header.
+
+# %%
+with tempfile.TemporaryDirectory() as folder:
+    runtime.export_c(Path(folder, "flutter.c"))
+    print(Path(folder, "flutter.h").read_text())
 
 # %% [markdown]
 # ## Exercises
 #
-# 1. Lower `max_pole` to 500 and to 200. What does that cost in $\gamma$, and which sample time then works?
-# 2. Design on `lpv.examples.wing(points=3)`. How many points does the controller get, and why?
-# 3. Keep `lpv.examples.car()["lateral_error", "steering"]` in its lane with `lpv.mixsyn`.
+# 1. `verify` takes a discrete plant too. Is the loop with `wing.sample(Ts)` stable while the airspeed
+#    changes?
+# 2. At 19 m/s, find a gust that the limited flap cannot recover from.
+# 3. Compile `flutter.c` as a shared library, call it with `ctypes`, and compare it with `runtime.step`.

@@ -369,7 +369,8 @@ class Design(HasShaping):
         )
         return printable(
             f"<Design: γ = {self.gamma:.4g} (optimum {info.optimum:.4g}, frozen optimum "
-            f"{info.frozen_optimum:.4g}); {K.nstates} states on {grid} points, "
+            f"{info.frozen_optimum:.4g}); "
+            f"{K.nstates} state{'' if K.nstates == 1 else 's'} on {grid} points, "
             f"{'with' if has_rate_term else 'no'} rate term; {proof}{cost}>"
         )
 

@@ -155,6 +155,9 @@ def _what_costs(
             else "the lack of a rate term"
         )
     plant = lmis.scaled.problem.plant
+    could_vary = len(plant.domain.unbounded) < len(plant.domain.grids)
+    if could_vary and lmis.functions.values.shape[1] == 1:
+        return "the basis: try a richer one"
     if plant.domain.unbounded:
         return f"the rates: {plant.domain.unbounded[0]} has no bound (with_rate)"
     still = replace(lmis, rate_share=0.0)

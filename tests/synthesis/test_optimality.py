@@ -122,6 +122,12 @@ def test_absorbing_a_rate_term_keeps_the_response_in_motion():
     assert relative_error(ramp_response(G, 1, with_rate_term=False), expected) > 0.05
 
 
+def test_a_constant_basis_is_blamed_before_a_missing_rate_bound():
+    k = lpv.PGrid("k", np.geomspace(1, 30, 9), rate=0.01)
+    G = lpv.ss([[0, 1], [-k, -lpv.PGrid("c", [0.1, 0.11])]], [[0], [1]], [[1, 0]], 0)
+    assert lpv.ncfsyn(G, 0.3, basis=0, backoff=1.2).info.cost.startswith("the basis")
+
+
 def test_the_basis_grows_only_if_none_is_given():
     k = lpv.PGrid("k", np.geomspace(1, 30, 9), rate=0.01)
     G = lpv.ss([[0, 1], [-k, -0.1]], [[0], [1]], [[1, 0]], 0)

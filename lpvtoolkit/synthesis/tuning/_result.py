@@ -148,7 +148,8 @@ class TunedDesign(Design):
         K = self.controller
         grid = " × ".join(str(len(grid)) for grid in K.grids)
         lines = [
-            f"Tuned design: γ = {self.gamma:.4g}, {self.scope.words}; {K.nstates} states on "
+            f"Tuned design: γ = {self.gamma:.4g}, {self.scope.words}; "
+            f"{K.nstates} state{'' if K.nstates == 1 else 's'} on "
             f"{grid} points."
         ]
         for name, gain in self.gains.items():

@@ -8,6 +8,7 @@ from lpvtoolkit.analysis._certificate import Certificate
 from lpvtoolkit.analysis._disk import DiskMargins, disk_margins
 from lpvtoolkit.analysis._gain import GainBound, h2_gain, l2_gain
 from lpvtoolkit.analysis._margin import CoprimeMargin, ncfmargin
+from lpvtoolkit.analysis._robust import RobustMargin, WorstCaseGain, robust_margin, worst_case_gain
 from lpvtoolkit.analysis._stability import Stability, is_stable
 from lpvtoolkit.errors import InfeasibleError, LPVError, LPVValueError, LPVWarning, SolverError
 from lpvtoolkit.implementation._close_loop import close_loop
@@ -79,6 +80,7 @@ __all__ = [
     "PGrid",
     "PMatrix",
     "Reduction",
+    "RobustMargin",
     "Runtime",
     "SolverError",
     "SparseLPV",
@@ -86,6 +88,7 @@ __all__ = [
     "TimeResponse",
     "TunedDesign",
     "Verification",
+    "WorstCaseGain",
     "append",
     "augw",
     "bode_plot",
@@ -120,6 +123,7 @@ __all__ = [
     "pole_zero_plot",
     "poles",
     "reduce",
+    "robust_margin",
     "save",
     "series",
     "singular_values_plot",
@@ -129,5 +133,6 @@ __all__ = [
     "step_response",
     "tf",
     "tune",
+    "worst_case_gain",
     "zeros",
 ]

@@ -25,6 +25,7 @@ from lpvtoolkit.model._network import Network
 from lpvtoolkit.numerics._arrays import Array, Matrices
 from lpvtoolkit.numerics._runtime import affordable_count, progress
 from lpvtoolkit.proof._bernstein import Box
+from lpvtoolkit.proof._branch_and_bound import StoppingRule
 from lpvtoolkit.proof._inequalities import L2_GAIN
 from lpvtoolkit.proof._prove import Proof
 
@@ -35,6 +36,8 @@ _PAST_POLES = 30  # so far beyond the poles the frequencies are dense
 _ENDS = 1e5  # and this far, they stand for zero and infinity
 _FLAT = 1e-4  # a relative rise that is worth no further evaluation of μ
 _HALVINGS = 8  # of the step in ρ; a smooth peak is then met to five digits
+_MOST_BOXES = 2000  # of all the parts together; some tens of seconds for a small loop
+_FIRST_TRY = 8  # a part that takes over an eighth of those left gets new scales for its halves
 _MOST_FITS = 32  # of D scales, each for a part of the range
 
 
@@ -117,6 +120,7 @@ class FrozenMu:
         self._system = replace(system, whole=whole)
         self._blocks = blocks
         self.peaks: dict[tuple[float, ...], Peak] = {}
+        self._work_left = 1.0  # the share of what a proof may cost
         search_range(self._system, self._heights)
 
     @property
@@ -143,7 +147,8 @@ class FrozenMu:
             proof = self._prove(box, may_halve)
             if proof and self._heights(proof.where[None])[0] > self._level(-0.5):
                 self._climb_from(proof.where, box)
-            if proof and (proof.gamma <= self._level(1.5) or not (may_halve and proof.holds)):
+            may_halve = may_halve and self._work_left > 0
+            if proof and (proof.gamma <= self._level(1.5) or not may_halve):
                 bound = max(bound, proof.gamma)
             elif may_halve:
                 shares = (box.high - box.low) / np.where(spans > 0, spans, 1.0)
@@ -174,12 +179,18 @@ class FrozenMu:
             np.unique(axis.clip(low, high))
             for axis, low, high in zip(system.domain.axes, box.low, box.high, strict=True)
         ]
-        work = affordable_work(system.whole.nstates, False)
-        rule = affordable_rule(system, work if system.domain.size > 1 else 1e3, TOLERANCE / 2)
-        if rule is None:
+        family = replace(system.family, axes=axes)
+        rule = StoppingRule(self._level(1), TOLERANCE / 2)
+        if system.domain.size == 1:
+            return prove_frozen(family, L2_GAIN, rule)
+        affordable = affordable_rule(system, affordable_work(system.whole.nstates))
+        if affordable is None or self._work_left <= 0:
             return None
-        rule = replace(rule, sufficient=self._level(1))
-        return prove_frozen(replace(system.family, axes=axes), L2_GAIN, rule)
+        most = min(affordable.max_boxes or 0, _MOST_BOXES)
+        boxes = 1 + int(most * self._work_left / (_FIRST_TRY if may_halve else 1))
+        proof = prove_frozen(family, L2_GAIN, replace(rule, max_boxes=boxes))
+        self._work_left -= min(2 * len(proof.frozen), boxes) / most  # two boxes for each new corner
+        return proof
 
     def _scales(self, box: Box) -> tuple[list[Matrices], float] | None:
         """Fitted at some points of the box, the worst of those known among them."""

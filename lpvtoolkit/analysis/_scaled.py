@@ -22,13 +22,15 @@ The filters' states are among those of the proof, which thus also shows that D a
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from lpvtoolkit.lti._d_scales import static
 from lpvtoolkit.lti._mu import Blocks, side_by_side
 from lpvtoolkit.model._build import from_arrays
 from lpvtoolkit.model._network import Network, Wiring
-from lpvtoolkit.numerics._arrays import Matrices, block_diagonal
+from lpvtoolkit.numerics._arrays import Array, Matrices, block_diagonal
 from lpvtoolkit.operations._wiring import append
 from lpvtoolkit.parameters._domain import Domain
 
@@ -36,12 +38,15 @@ from lpvtoolkit.parameters._domain import Domain
 def scaled_network(system: Network, blocks: Blocks, scales: Sequence[Matrices]) -> Network:
     """D N D⁻¹, with a SISO scale for each block. The states are those of N, D⁻¹ and D."""
     inverses = [_inverse(scale) for scale in scales]
-    before = side_by_side([inverses[k] for k in blocks.of_inputs])
-    after = side_by_side([scales[k] for k in blocks.of_outputs])
-    filters = [from_arrays(Domain(), *each, None, system.whole.dt) for each in (before, after)]
+    noutputs, ninputs = system.shape
+    before = [inverses[k] for k in blocks.of_inputs] + [static(1.0)] * (ninputs - blocks.nw)
+    after = [scales[k] for k in blocks.of_outputs] + [static(1.0)] * (noutputs - blocks.nq)
+    filters = [
+        from_arrays(Domain(), *side_by_side(each), None, system.whole.dt)
+        for each in (before, after)
+    ]
     wires = system.wiring
     assert wires.out_of_inputs is None, "only the parts' outputs can feed a filter"
-    noutputs, ninputs = system.shape
     loop = block_diagonal([wires.loop, np.zeros((ninputs + noutputs,) * 2)])
     rows, columns = wires.loop.shape
     loop[:rows, columns : columns + ninputs] = wires.into
@@ -49,6 +54,13 @@ def scaled_network(system: Network, blocks: Blocks, scales: Sequence[Matrices]) 
     into = np.eye(len(loop), ninputs, -rows)
     out = np.eye(noutputs, loop.shape[1], columns + ninputs)
     return Network(append([system.whole, *filters]), Wiring(loop, into, out))
+
+
+def weighted(system: Network, outputs: Array, inputs: Array) -> Network:
+    """diag(outputs) N diag(inputs)."""
+    wires = system.wiring
+    wires = replace(wires, into=wires.into * inputs, out=outputs[:, None] * wires.out)
+    return replace(system, wiring=wires)
 
 
 def _inverse(scale: Matrices) -> Matrices:

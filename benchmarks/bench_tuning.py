@@ -60,8 +60,9 @@ def turbine(least_wind):
 
 
 def above_rated():
+    before = yardstick()
     gamma, seconds = turbine(11)
-    reducing = yardstick()
+    reducing = (before + yardstick()) / 2  # the machine's speed drifts
     print(
         f"  {gamma / EACH_POINT_ALONE:.3f} times the hardest point alone (target {TARGETS[0]}), in "
         f"{seconds / reducing:.1f} reductions of {reducing:.1f} s (target {TARGETS[1]})"

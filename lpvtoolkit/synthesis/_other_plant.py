@@ -13,7 +13,7 @@ from lpvtoolkit.grids._axes import merge_axes
 from lpvtoolkit.model._build import common_timebase
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._network import Network, Wiring
-from lpvtoolkit.numerics._arrays import TINY
+from lpvtoolkit.numerics._precision import STILL
 from lpvtoolkit.operations._networks import closed
 from lpvtoolkit.operations._sampling import sample
 from lpvtoolkit.operations._wiring import append
@@ -172,9 +172,10 @@ def _with_weights(problem: Problem, change: Callable[[ModelData], ModelData]) ->
 
 
 def pace(loop: ModelData) -> float:
-    """The median size of the poles, in rad/s."""
-    poles = (np.linalg.eigvals(loop.flat.A[[0, -1]]) - loop.centre) / (loop.period or 1.0)
-    return float(np.median(abs(poles))) + TINY
+    """The median size of the poles, in rad/s. Integrators set no pace."""
+    sizes = abs(np.linalg.eigvals(loop.flat.A[[0, -1]]) - loop.centre) / (loop.period or 1.0)
+    moving = sizes[sizes > STILL * sizes.max()]
+    return float(np.median(moving)) if moving.size else 1.0
 
 
 def _estimation_error(plant: ModelData, observer: ModelData, nmeas: int, known: int) -> Network:

@@ -200,6 +200,19 @@ def test_hidden_integrators_are_left_out(tuned):
     assert design.gamma == pytest.approx(tuned[1].gamma, rel=5e-3)
 
 
+def test_hidden_modes_that_turn_weaken_the_claim():
+    angle = lpv.PGrid("angle", [0, 0.5, 1], rate=0.1)
+    seen = [[np.cos(angle), np.sin(angle)]]
+    G = lpv.ss(np.zeros((2, 2)), [[np.cos(angle)], [np.sin(angle)]], seen, 0)
+    with pytest.warns(lpv.LPVWarning, match="directions turn"):
+        design = lpv.tune(weighted(G), lambda k: k, {"k": 1}, 1, 1, basis=0)
+    assert design.scope == "grid"
+    assert not design.is_proved
+    S = ct.feedback(1, float(design.gains["k"].at(0)) / s)
+    column = ct.combine_tf([[W * S], [0.2 * float(design.gains["k"].at(0)) * S]])
+    assert design.peaks.at(0) == pytest.approx(norm(ct.ss(column)), rel=1e-4)
+
+
 @pytest.mark.parametrize("is_written_in_z", [False, True])
 def test_a_discrete_plant(is_written_in_z):
     P = weighted(lags()).sample(0.1)

@@ -33,6 +33,7 @@ TOLERANCE = 0.005  # of a proved peak, above the highest that was seen; a tenth 
 
 _PER_DECADE = 12
 _PAST_POLES = 30  # so far beyond the poles the frequencies are dense
+_BAND = 3  # and this far, a D scale may have its corners
 _ENDS = 1e5  # and this far, they stand for zero and infinity
 _FLAT = 1e-4  # a relative rise that is worth no further evaluation of μ
 _HALVINGS = 8  # of the step in ρ; a smooth peak is then met to five digits
@@ -201,15 +202,18 @@ class FrozenMu:
         points = np.unique(points, axis=0) if points.size else points[:1]
         if np.isinf(self._heights(points)).any():
             return None
-        omegas, responses = [], []
+        omegas, responses, ends = [], [], []
         for point in points:
             sweep = sweep_at(self._system, point)
             assert sweep is not None
+            ends += [sweep.omega[1] * _PAST_POLES, sweep.omega[-2] / _PAST_POLES]
             near = self.peaks[tuple(point)].omega * 1.04 ** np.arange(-3, 4)
             omegas.append(np.r_[sweep.omega, near])
             responses.append(sweep(omegas[-1]))
         level = self._level(0.4 if is_wide.any() else 0.1)
-        scales, peak = fit_scales(np.concatenate(responses), np.hstack(omegas), self._blocks, level)
+        band = min(ends) / _BAND, max(ends) * _BAND
+        N = np.concatenate(responses)
+        scales, peak = fit_scales(N, np.hstack(omegas), self._blocks, level, band)
         contour = Contour(period=self._system.whole.period)
         return [contour.from_axis(scale) for scale in scales], peak
 

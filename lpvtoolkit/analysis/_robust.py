@@ -22,6 +22,7 @@ from lpvtoolkit.system._results import Figure
 _GRID_SLACK = 1e-4  # a bound on the grid is printed with five digits
 _SLACKS = 1e-3 * 1.8 ** np.arange(10)  # in each round; it leaves room between the samples
 _MARGIN_TOLERANCE = 0.004  # at which the bisection ends
+_NEAR = 1.02  # fitted scales that come this close to μ leave little for the LMIs to gain
 _MARGIN_ROUNDS = 4  # of added samples, for one size
 _SHARES = (0.999, 0.98, 0.8, 0.4, 0.1, 1e-2, 1e-4)  # of the frozen margin, tried in this order
 _LEAST_SHARE = 0.1  # of the entries' sizes: where the bisection starts if μ is about zero
@@ -283,7 +284,7 @@ def robust_margin(
 
     The loop is robustly stable if that is at least 1. The arguments are those of `worst_case_gain`,
     and M's other signals play no part. If no parameter can move and no `poles` are given, the D
-    scales are fitted to μ point by point. That needs no LMIs, and suits large models.
+    scales are first fitted to μ point by point. That needs no LMIs, and suits large models.
 
     Warns
     -----
@@ -305,15 +306,15 @@ def robust_margin(
         is_still = not system.domain.can_move and loop.poles is None
         peak = loop.peaks.proved_peak() if is_still else np.inf
         worst = loop.largest_mu()
+        lower = 1 / peak if peak else np.inf
+        is_settled = is_still and (peak <= _NEAR * worst.value or not loop.is_quick(1))
         if np.isinf(worst.value):
             lower = 0.0
-        elif is_still:
-            lower = 1 / peak if peak else np.inf
-        else:
+        elif not is_settled:
             typical = float(quick_upper_bounds(loop.sizes, loop.blocks))
             unit = max(worst.value, _LEAST_SHARE * typical) or 1.0
             search, _ = loop.search(worst, np.full(loop.blocks.nq, 1 / unit))
-            lower = _largest_size(search) / unit
+            lower = max(lower, _largest_size(search) / unit)
     upper = 1 / worst.value if worst.value else np.inf
     margin = RobustMargin(
         lower=float(lower),

@@ -105,6 +105,12 @@ class Uncertain:
         poles = self._default_poles(worst) if self.poles is None else self.poles
         return MultiplierSearch(system, self.blocks, self.functions, poles, self.solver), scales
 
+    def is_quick(self, npoles: int) -> bool:
+        """Whether the LMIs are, with so many poles."""
+        nstates = self.system.whole.nstates + npoles * (self.blocks.nq + self.blocks.nw)
+        unknowns = self.functions.values.shape[1] * Variable(nstates).unknowns
+        return expected_seconds(unknowns, _INEQUALITIES) < _SHORT_SOLVE
+
     def _default_poles(self, worst: WorstCase) -> Array:
         """Around the worst frequency. If that is zero or infinite, around the nearest pole."""
         period = self.system.whole.period
@@ -112,11 +118,7 @@ class Uncertain:
         speeds = abs(np.linalg.eigvals(image.A))
         centre = np.clip(worst.omega, speeds.min(), speeds.max())
         centre = min(centre, 1 / period) if period else centre
-        for spacing in _SPACINGS:
-            nstates = len(speeds) + len(spacing) * (self.blocks.nq + self.blocks.nw)
-            unknowns = self.functions.values.shape[1] * Variable(nstates).unknowns
-            if expected_seconds(unknowns, _INEQUALITIES) < _SHORT_SOLVE:
-                break
+        spacing = next((each for each in _SPACINGS if self.is_quick(len(each))), _SPACINGS[-1])
         return np.asarray(centre * np.array(spacing))
 
 

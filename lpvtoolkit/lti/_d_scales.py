@@ -16,17 +16,18 @@ from lpvtoolkit.numerics._arrays import TINY, Array, Matrices
 
 _MOST_SECTIONS = 3  # each adds four states for every channel
 _DAMPINGS = (0.05, 20.0)  # a sharper section could hide a peak between the frequencies
-_WIDEST = 1e4  # by which a gain or a corner may move from its start
+_WIDEST = 1e4  # by which a gain may move from its start
 _SHARPNESS = (30.0, 600.0)  # of the smooth maximum: the first finds the way, the second the peak
 _STEPS = 40  # of the descent, at each sharpness
 
 
 def fit_scales(
-    N: Array, omega: Array, blocks: Blocks, level: float
+    N: Array, omega: Array, blocks: Blocks, level: float, band: tuple[float, float]
 ) -> tuple[list[Matrices], float]:
     """A scale for each block, and the peak that they leave. N holds the responses at `omega`.
 
-    Sections are added at the worst frequency until the peak is below `level`.
+    Sections are added at the worst frequency until the peak is below `level`. Their corners stay
+    within `band`, since a stiff scale makes the proof slow.
     """
     start = balancing_scales(np.sqrt(np.mean(abs(N) ** 2, axis=0)), blocks, 1e-3)
     # A row holds the logarithms of the gain, then of ω₁, ζ₁, ω₂, ζ₂ of each section.
@@ -34,12 +35,12 @@ def fit_scales(
     best = logs, np.inf
     for _ in range(1 + _MOST_SECTIONS):
         for sharpness in _SHARPNESS * (len(blocks) > 1):
-            logs = _descend(logs, N, omega, blocks, level, sharpness)
+            logs = _descend(logs, N, omega, blocks, level, band, sharpness)
         gains = largest_gains(blocks.scaled(N, _magnitudes(logs, omega)[0]))
         best = min(best, (logs, float(gains.max())), key=lambda each: each[1])
         if best[1] <= level or len(blocks) == 1:
             break
-        section = np.log([omega[gains.argmax()], 0.7] * 2)
+        section = np.log([np.clip(omega[gains.argmax()], *band), 0.7] * 2)
         logs = np.hstack([logs, np.tile(section, (len(logs), 1))])
     return [*map(_realised, np.exp(best[0])), static(1.0)], best[1]
 
@@ -50,7 +51,13 @@ def static(gain: float) -> Matrices:
 
 
 def _descend(
-    logs: Array, N: Array, omega: Array, blocks: Blocks, level: float, sharpness: float
+    logs: Array,
+    N: Array,
+    omega: Array,
+    blocks: Blocks,
+    level: float,
+    band: tuple[float, float],
+    sharpness: float,
 ) -> Array:
     best = np.inf, logs
 
@@ -73,6 +80,7 @@ def _descend(
             raise StopIteration
 
     bounds = logs[..., None] + np.log([1 / _WIDEST, _WIDEST])
+    bounds[:, 1::2] = np.log(band)
     bounds[:, 2::2] = np.log(_DAMPINGS)
     minimize(
         cost,

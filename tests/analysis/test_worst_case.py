@@ -84,6 +84,11 @@ def test_the_perturbations_attain_their_figures(seed, dt):
     assert 0.9 * margin.upper < margin.lower <= margin.upper
 
 
+def test_a_peak_at_infinite_frequency_is_proved_at_rest():
+    margin = lpv.robust_margin(drawn(0).with_rate(p=0), BLOCKS)
+    assert 0.98 * margin.upper < margin.lower <= margin.upper
+
+
 def test_the_certificate_proves_the_bound_in_motion():
     M = ct.ss([], [], [], np.diag([30, 0.1, 5])) * drawn(2)
     M = M * ct.ss([], [], [], np.diag([1 / 30, 10, 10, 1]))

@@ -157,7 +157,7 @@ def disk_margins(L: Any, K: Any = None, *, skew: float = 0.0, at: str | None = N
     """How far the gain and the phase of all channels may change together, with ρ at rest.
 
     Each channel of a negative feedback loop is multiplied by its own complex factor
-    ``f = (2 + (1 − σ) δ) / (2 − (1 + σ) δ)``. The margin is the largest α for which every |δ| < α
+    ``f = (2 + (1 − σ) δ) / (2 − (1 + σ) δ)``. The margin is the largest α for which ``|δ| < α``
     leaves the loop stable. It is 1 over the peak of ``μ(S + (σ − 1)/2 I)``, with S = (I + L)⁻¹,
     and 0 for an unstable loop. Beyond three channels μ is its upper bound, so the margin errs low.
 

@@ -10,6 +10,8 @@ import lpvtoolkit
 project, release = "lpvtoolkit", lpvtoolkit.__version__
 copyright = "2026, the lpvtoolkit developers"
 html_theme = "furo"
+html_static_path = ["static"]
+html_css_files = ["outputs.css"]
 extensions = ["sphinx.ext.autodoc", "sphinx.ext.doctest", "sphinx.ext.napoleon", "myst_nb"]
 exclude_patterns = ["conf.py", "**/__pycache__"]
 default_role = "py:obj"

@@ -68,7 +68,7 @@ legend = ax.legend()
 # ## Which one is right?
 #
 # Each, for its own question. First hold the pendulum at 2.5 rad, well above the horizontal. Will it
-# stay? The frozen Jacobian model has the true poles of that equilibrium, and one is unstable. The
+# stay? The frozen Jacobian model has the true poles, up to the grid, and one is unstable. The
 # frozen quasi-LPV model looks stable, since freezing $\rho$ ignores that it moves with $\theta$.
 
 # %%
@@ -92,8 +92,8 @@ figure, ax = plt.subplots(layout="constrained")
 ax.plot(t, true.outputs[0], "k", label="pendulum")
 ax.plot(t, swing.outputs[0], "C1--", label="quasi-LPV")
 ax.plot(t, misused.outputs[0], "C0", label="Jacobian matrices alone")
-ax.set(xlabel="Time [s]", ylabel="Angle [rad]")
-ax.legend(loc="lower left")
+ax.set(xlabel="Time [s]", ylabel="Angle [rad]", ylim=(-8, 9))
+ax.legend(loc="upper center", ncols=3)
 plt.show()
 
 # %% [markdown]

@@ -40,6 +40,8 @@ legend = ax.legend()
 # is *quadratically stable*. Nothing was said of $\dot\rho$, so that holds however fast $\rho$ moves.
 #
 # `basis=0` asks for a constant $X$. The test must fail for our swing. It passes with more damping.
+# A verdict says "in motion" for a time-varying $\rho$ within its rate bounds. Where the test fails, it
+# also names a slower rate that it could prove by other means.
 
 # %%
 damped = lpv.ss([[0, 1], [-k, -0.6]], [0, 1], [1, 0], 0)

@@ -66,7 +66,8 @@ for count in (2, 3, 9):
 #
 # ## Beside ours
 #
-# `l2_gain` solves the same LMI. Then it proves it between the points. In a cell of the grid the
+# `l2_gain` solves the same LMI. It then adds points where they are needed, and proves the LMI
+# between them. In a cell of the grid the
 # matrix is a polynomial in $k$, and a polynomial stays within the hull of its *Bernstein
 # coefficients*. If each of those is negative definite, so is the matrix in the whole cell.
 
@@ -84,7 +85,7 @@ print(f"Largest frozen gain:    {bound.lower:.3f}")
 #
 # A gain $d$ before a lag is not the same as that gain after it, once $d$ moves. Their difference $H$
 # is zero at every frozen point. The bound on its gain grows with the rate, up to that of a constant $X$.
-# So in a scheduled controller it matters where each gain stands, as tutorial 6 will show.
+# So in a scheduled controller it matters where each gain stands, as tutorials 5 and 6 show.
 
 # %%
 d = lpv.PGrid("d", np.linspace(-1, 1, 10))

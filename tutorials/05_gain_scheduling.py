@@ -120,8 +120,8 @@ plt.show()
 #
 # ## Exercises
 #
-# 1. Give the controller a derivative term, $k_d\,s / (0.2 s + 1)$. How near does tuning come to the LPV
-#    design's frozen peak?
+# 1. Give the controller a derivative term, $k_d\,s / (0.2 s + 1)$. How near does tuning come to the best
+#    that any controller can do, `synthesised.info.frozen_optimum`?
 # 2. Divide the rate bound by ten. What happens to the time-varying bound of the point-by-point design?
 # 3. `ki / s` has its gain before the integrator, and `ki * (1 / s)` after it. The frozen systems are the
 #    same. Are the bounds?

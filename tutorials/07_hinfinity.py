@@ -15,7 +15,6 @@ import numpy as np
 import lpvtoolkit as lpv
 
 missile = lpv.examples.missile(points=5)
-alpha, mach = missile.grids
 actuator = ct.tf(150, [1, 150], inputs="drive", outputs="fin")
 G = missile["acceleration", "fin"] * actuator
 print(missile)
@@ -41,12 +40,13 @@ print(one_sensor)
 
 # %% [markdown]
 # That misses by far. The *frozen optimum* tells why: it is the best that an LTI controller can do for
-# the hardest frozen plant, and it is above 1 too. A richer basis would lower $\gamma$, but never
-# below that. We need another sensor.
+# the hardest frozen plant, and it is above 1 too. A rate bound or a richer basis may lower
+# $\gamma$, but never below that. We need another sensor.
 #
 # ## The generalised plant
 #
-# `hinfsyn` takes any *generalised plant* $P$, and finds $u = K(\rho)\,y$ for the least gain from $w$ to $z$:
+# `hinfsyn` takes any *generalised plant* $P$, and finds $u = K(\rho)\,y$ for the least gain from $w$
+# to $z$. The signals come in this order:
 #
 # | | Signals | Here |
 # |---|---|---|

@@ -1,7 +1,7 @@
 # %% [markdown]
 # # 8. State feedback and observers
 #
-# **What become of LQR, the observer and the separation principle?**
+# **What becomes of LQR, the observer and the separation principle?**
 #
 # A car is to keep its lane, from 5 to 35 m/s. Its states are the lateral and the heading error, the
 # lateral velocity and the yaw rate. We steer, and the road's curvature disturbs.
@@ -57,14 +57,10 @@ legend = ax.legend(loc=(0.6, 0.55))
 # estimate, and then what we measure. The camera's noise is 2 cm and 0.002 rad.
 
 # %%
-measured = np.eye(4)[:2]
-noise = np.diag([0.02, 0.002])
-P = lpv.ss(
-    A,
-    [[bend, np.zeros((4, 2)), steering]],
-    [[np.eye(4)], [measured]],
-    [[np.zeros((4, 4))], [np.hstack([np.zeros((2, 1)), noise, np.zeros((2, 1))])]],
-)
+C = np.vstack([np.eye(4), np.eye(2, 4)])  # all four states, and then the camera's two
+D = np.zeros((6, 4))
+D[4:, 1:3] = np.diag([0.02, 0.002])  # the second and third input are its noise
+P = lpv.ss(A, [[bend, np.zeros((4, 2)), steering]], C, D)
 observer = lpv.estimator(P, nmeas=2, ncon=1, basis=2, max_pole=100)
 print(observer)
 

@@ -94,9 +94,8 @@ frozen = M.at(**worst.where)
 t = np.linspace(0, 40, 401)
 figure, ax = plt.subplots(layout="constrained")
 for label, S in (("nominal", frozen[1, 1]), ("worst case", worst.perturbation.lft(frozen))):
-    ax.plot(
-        t, 1 - ct.step_response(S, t).outputs, label=f"{label}: peak of S {ct.norm(S, 'inf'):.2f}"
-    )
+    peak = ct.norm(S, "inf")
+    ax.plot(t, 1 - ct.step_response(S, t).outputs, label=f"{label}: peak of S {peak:.2f}")
 ax.set(xlabel="Time [s]", ylabel="Step response of the level")
 ax.legend()
 plt.show()

@@ -69,7 +69,7 @@ labels = ax.set(xlabel="States", xticks=orders, ylabel="Weighted ν-gap")
 #
 # `ncfsyn` is the loop shaping of McFarlane and Glover. It finds the controller that stabilises $G W$ most
 # robustly, and includes $W$ in it. A $\gamma$ below about 4 means that the shape was a good one. The loop
-# tolerates any frozen plant within a ν-gap of $1/\gamma$.
+# tolerates any frozen plant within a weighted ν-gap of $1/\gamma$.
 
 # %%
 design = lpv.ncfsyn(result.model, w1=W, basis=1, max_pole=500)

@@ -29,7 +29,7 @@ print(repr(G))
 #
 # An eigenvalue routine returns the modes in any order and with any sign. So they are first matched
 # from point to point, and the vectors are then turned to change as little as they can. The table
-# is the paper's Table 1: smoothing makes $\partial T / \partial\rho$ about a hundred times smaller.
+# is like the paper's Table 1: smoothing makes $\partial T / \partial\rho$ about a hundred times smaller.
 
 # %%
 modal = lpv.ModalTransform(G)
@@ -98,7 +98,7 @@ plot = gap.plot()
 # %% [markdown]
 # ## Beyond the paper
 #
-# Three options bring the same three classes much closer, at the same order:
+# Three options of the same classes halve the ν-gap, at the same order:
 #
 # - `join=True` joins clusters that do the same work, so that one mode can stand in for another.
 # - `compress=True` keeps the states that matter nowhere out of the LMIs, which makes such large
@@ -167,7 +167,7 @@ plt.show()
 
 # %% [markdown]
 # The modal states turn with the modes, so that model is wrong without its rate term, though its ν-gap
-# is the same. A constant basis needs none. Had we dropped a rate term that matters, the printed
+# is the same. A constant basis needs none. Had we dropped a rate term that matters, the result's
 # moving error would have told us.
 #
 # ## Exercises

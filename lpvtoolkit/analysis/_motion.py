@@ -88,6 +88,10 @@ def proved_factor(
     return speed if gamma < 1 else 0.0
 
 
+def _in_states(system: Network, start: Start) -> Network:
+    return system.projected(start.left, np.linalg.inv(start.left))
+
+
 class _Search:
     def __init__(self, system: Network, refine: bool) -> None:
         self._system = system
@@ -98,7 +102,7 @@ class _Search:
     def run(self) -> None:
         start = self._best_start()
         self._left = start.left
-        self._system = self._in_states(start)
+        self._system = _in_states(self._system, start)
         excess = self._on(self._first_axes())
         X = excess.solutions(start.sides(excess))
         speed = 1.0
@@ -131,19 +135,17 @@ class _Search:
     def _best_start(self) -> Start:
         """The one with the least penalty in the first and the last cell."""
         domain = self._system.domain
+        cells = [[axis[end] for axis in domain.axes] for end in (slice(2), slice(-2, None))]
+        ends = [replace(self._system, whole=self._system.whole.on_axes(cell)) for cell in cells]
         scores = []
         for start in starts(dynamics(self._system, domain.points[spread(domain.axes, 3)])):
-            system = self._in_states(start)
             values = []
             with suppress(np.linalg.LinAlgError):
-                for end in (slice(2), slice(-2, None)):
-                    excess = Excess(system, [axis[end] for axis in domain.axes])
+                for end in ends:
+                    excess = Excess(_in_states(end, start), end.domain.axes)
                     values.append(excess(excess.solutions(start.sides(excess)), Aim(1.0, _FREE[0])))
                 scores.append((sum(value.penalty for value in values), start))
         return min(scores, key=lambda score: score[0])[1]
-
-    def _in_states(self, start: Start) -> Network:
-        return self._system.projected(start.left, np.linalg.inv(start.left))
 
     def _first_axes(self) -> Axes:
         """The system's own, thinned if they are too many."""

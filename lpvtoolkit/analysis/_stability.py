@@ -303,9 +303,10 @@ def _inconclusive(
             "unstable."
         )
     if not motion.factor:
+        remedy = "Narrow the range" if motion.is_cut_short else "Move it further, or narrow the range"
         advice = (
-            f"no rate was proved. The slowest pole found is only {decay:.2g} from the boundary, at "
-            f"{_place(result)}. Move it further, or narrow the range."
+            f"no rate was proved. The slowest pole found is {decay:.2g} from the boundary, at "
+            f"{_place(result)}. {remedy}."
         )
     if motion.is_cut_short:
         more = "a reduced model needs less" if refine else "refine=True allows ten times as much"

@@ -134,7 +134,9 @@ def resample(axes: Axes, stack: Array, new_axes: Axes) -> Array:
         if not np.array_equal(old, new):
             low, high, weight = _locate(old, new)
             weight = weight.reshape(-1, *[1] * (stack.ndim - k - 1))
-            stack = (1 - weight) * stack.take(low, k) + weight * stack.take(high, k)
+            below, above = stack.take(low, k), stack.take(high, k)
+            # Constants stay exact: an entry that varied by rounding would raise a proof's degree.
+            stack = np.where(below == above, below, (1 - weight) * below + weight * above)
     return stack
 
 

@@ -79,9 +79,11 @@ def corner_indices(degrees: Degrees) -> Array:
 
 def coefficients(values: Array, degrees: Degrees) -> Array:
     """Of polynomials, from their values at `Box.points`. The shape is (boxes, nodes, …)."""
-    stack = values.reshape(len(values), *np.add(degrees, 1), -1)
-    for k, degree in enumerate(degrees, 1):
-        stack = np.moveaxis(np.tensordot(from_nodes(degree), stack, (1, k)), 0, k)
+    stack = values
+    count = len(values)
+    for degree in degrees:
+        stack = from_nodes(degree) @ stack.reshape(count, degree + 1, -1)
+        count *= degree + 1
     return stack.reshape(values.shape)
 
 

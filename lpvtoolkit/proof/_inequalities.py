@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from lpvtoolkit.lti._norms import decay_rate, h2_norm, hinf_norm
 from lpvtoolkit.numerics._arrays import EPS, TINY, Array, Matrices, block_diagonal, diagonals
@@ -157,6 +158,17 @@ def _least_slowing(M: Array, n: int) -> Array:
     gammas = np.full(M.shape[:-3], np.inf)
     gammas[is_valid] = values.max(axis=(1, 2), initial=0.0)
     return gammas
+
+
+def is_stable_with(M: Array, gamma: float) -> bool:
+    """Whether F ≺ 0 and F + R / γ ≺ 0 in a whole stack, by Cholesky's test."""
+    for F, *rates in M.reshape(-1, *M.shape[-3:]):
+        decay = -F - _ROUNDING * np.diag(abs(np.diag(F)))
+        for matrix in (decay, *(decay - R / gamma for R in rates)):
+            factor, has_failed = lapack.dpotrf(matrix.T, clean=False)
+            if has_failed or not np.isfinite(np.diag(factor)).all():
+                return False
+    return True
 
 
 def _frozen_stability(system: Matrices, is_discrete: bool) -> float:

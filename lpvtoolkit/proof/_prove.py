@@ -18,7 +18,13 @@ from lpvtoolkit.numerics._arrays import TINY, Array, Matrices, diagonals, symmet
 from lpvtoolkit.numerics._runtime import quietly
 from lpvtoolkit.proof._bernstein import HIGHEST_DEGREE, Box, Degrees, corner_indices, hull, nodes
 from lpvtoolkit.proof._branch_and_bound import BoxBound, StoppingRule, branch_and_bound
-from lpvtoolkit.proof._inequalities import STABILITY, Inequality, Terms, definiteness
+from lpvtoolkit.proof._inequalities import (
+    STABILITY,
+    Inequality,
+    Terms,
+    definiteness,
+    is_stable_with,
+)
 from lpvtoolkit.proof._piecewise import Piecewise
 from lpvtoolkit.proof._scope import Scope
 from lpvtoolkit.proof._trajectories import Trajectories
@@ -147,13 +153,10 @@ class _Moving:
         terms, denominators = self._trajectories.terms(self._X, samples, homes)
         M = self._inequality.matrices(terms)
         M = M.reshape(count, size, *M.shape[1:])
-        gammas = _hull_gammas(
-            self._inequality,
-            M,
-            denominators.reshape(count, size) ** self._power,
-            self._degrees,
-            self.nstates,
-        )
+        denominators = denominators.reshape(count, size) ** self._power
+        if self._meets(target, M, denominators):
+            return [BoxBound(target, 0.0, samples[0], 0)]
+        gammas = _hull_gammas(self._inequality, M, denominators, self._degrees, self.nstates)
         # The coefficients at the corners are the values there, unless the denominator has no sign.
         corners = corner_indices(self._degrees)
         attained = gammas[:, corners]
@@ -166,6 +169,14 @@ class _Moving:
         where = self._trajectories.from_cells(self._X, where, boxes.middle)
         rows = gammas.max(axis=1), attained.max(axis=1), where, _most_bent_axes(M, self._degrees)
         return [BoxBound(*each) for each in zip(*rows, strict=True)]
+
+    def _meets(self, target: float, M: Array, denominators: Array) -> bool:
+        """Whether a box of a large system is stable with this γ, which spares its least one."""
+        if self._inequality is not STABILITY or self.batch > 1 or not M.size:
+            return False
+        if not (self._is_valid and target > 0 and max(self._degrees, default=0) <= HIGHEST_DEGREE):
+            return False
+        return is_stable_with(hull(M, denominators, self._degrees), target)
 
 
 class _Frozen:

@@ -12,7 +12,7 @@ from typing import Any
 import control
 import numpy as np
 
-from lpvtoolkit.errors import LPVValueError, LPVWarning
+from lpvtoolkit.errors import LPVValueError, LPVWarning, warn
 from lpvtoolkit.model._build import common_timebase, from_systems
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._labels import joined_labels, preferred_labels
@@ -99,11 +99,11 @@ def add(first: Term, second: Term) -> Term:
 
 def _has_gain_after_lag(term: Term) -> bool:
     """Whether a varying gain follows stable states. A formula's realisation has a constant C."""
-    data = term.data
-    if not (term.formula and data.nstates):
-        return False
-    C = data.flat.C
-    return bool((C[0] != C).any()) and not _unstable_poles(data)
+    return bool(term.formula) and _has_gain_last(term.data) and not _unstable_poles(term.data)
+
+
+def _has_gain_last(data: ModelData) -> bool:
+    return bool((data.flat.C[0] != data.flat.C).any())
 
 
 def subtract(first: Term, second: Term) -> Term:
@@ -227,6 +227,13 @@ def _combined(
         return Term(smaller, True, formula)
     if not (may_rewrite and formula.describes(data)):
         return Term(smaller)
+    if rule is _ratios.add and _has_gain_last(data):
+        warn(
+            "Both terms of this sum have the same integrator or unstable pole, and a varying gain "
+            "follows it. The sum has that pole once, with the gain before it. That keeps the "
+            "frozen systems, but not the response in motion. To accept it, write k / s for "
+            "k * (1 / s). To keep both poles, add lpv.ss(first) + lpv.ss(second)."
+        )
     fresh = formula.realised(data.domain, data.dt).proper
     return Term(Improper(replace(fresh, inputs=data.inputs, outputs=data.outputs)), True, formula)
 

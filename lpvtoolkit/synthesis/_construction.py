@@ -105,7 +105,7 @@ class Construction:
     def _residualised(self, axes: Axes) -> Loop:
         order = slow_order(self._sampled, (self.options.max_pole or np.inf) / WORTHWHILE)
         gains = slow_part(self.gains(node_axes(axes, 2))[0], order)
-        if not self.options.rate_term or self.prover.problem.is_constant:
+        if not (self.options.rate_term and self._sampled.E):  # a constant basis gives none
             gains, _ = self._without_rate_term(gains)
         return self.prover.problem.connect(gains.on_axes(axes))
 

@@ -169,3 +169,24 @@ def test_a_step_is_the_rate_times_the_sample_time(inequality):
     X = candidate(lambda t: 1 + 9 * t, 1, [0, 1])  # with the pole 0.5 it holds for steps below 1/3
     assert not is_proved(lag(0.034, 0.5, dt=10), X, inequality)
     assert is_proved(lag(3.3, 0.5, dt=0.1), X, inequality)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_choleskys_shortcut_for_large_systems_agrees_with_the_least_gamma(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    t = lpv.PGrid("t", [0, 0.4, 1], rate=(-2, 5))
+    A = 0.3 * rng.standard_normal((3, 3, 3)) - 3 * np.eye(3)
+    network = alone(lpv.GridLPV.from_arrays(t, A, np.ones((3, 1)), np.ones((1, 3))))
+    X = candidate(lambda t: np.diag([1 + t, 2 - t, 1]), 1, [0, 1])
+    least = prove(network, X, STABILITY, StoppingRule(rtol=1e-4)).gamma
+    monkeypatch.setattr("lpvtoolkit.proof._prove._BATCH_ENTRIES", 0)
+    assert prove(network, X, STABILITY, StoppingRule(1.01 * least)).gamma == 1.01 * least
+    assert prove(network, X, STABILITY, StoppingRule(0.99 * least, 1e-4)).gamma > 0.999 * least
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_choleskys_shortcut_refuses_a_sliver_and_a_negative_candidate(dt, monkeypatch):
+    monkeypatch.setattr("lpvtoolkit.proof._prove._BATCH_ENTRIES", 0)
+    assert not is_proved(sliver(1e-5, dt), ONE, STABILITY)
+    assert is_proved(sliver(-1e-5, dt), ONE, STABILITY)
+    assert not is_proved(lag(1, pole=2.0, dt=dt), candidate(lambda t: -1, 1, [0]), STABILITY)

@@ -169,3 +169,12 @@ def test_a_sum_keeps_a_gain_on_its_side_of_a_lag():
     t = np.linspace(0, 10, 51)
     response = lpv.forced_response(K * lag - lag * K, t, 1, schedule=1 + t / 10)
     assert_allclose(response.outputs, (1 - (1 + t) * np.exp(-t)) / 10, atol=1e-5)
+
+
+def test_a_sum_that_moves_a_gain_past_an_integrator_warns():
+    d, integrator = lpv.PGrid("d", [1, 2, 3], rate=1), ct.tf(1, [1, 0])
+    with pytest.warns(lpv.LPVWarning, match="not the response in motion"):
+        assert (d * integrator - integrator * d).nstates == 0
+    assert (lpv.ss(d * integrator) - lpv.ss(integrator * d)).nstates == 2
+    assert (d / ct.tf("s") + integrator * d).nstates == 1
+    assert (d * integrator + d**2 * integrator).nstates == 1

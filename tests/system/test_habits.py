@@ -117,3 +117,15 @@ def test_a_pair_of_frequencies_is_a_range_with_its_resonances():
     np.testing.assert_allclose(line.get_xdata()[[0, -1]], [0.5, 30])
     assert np.isclose(line.get_xdata(), 1, rtol=1e-6).any()
     assert len(lpv.bode_plot(G, np.array([0.5, 30])).axes[0, 0].lines[0].get_xdata()) == 2
+
+
+def test_empty_matrices_give_a_static_gain():
+    k = lpv.PGrid("k", [1, 2, 4])
+    K = lpv.ss([], [], [], [[k, 1]])
+    assert K.nstates == 0
+    np.testing.assert_allclose(K.at(3).D, [[3, 1]])
+
+
+def test_a_constant_entry_stays_exact_on_a_finer_grid():
+    G = lpv.ss(-lpv.PGrid("k", [1, 2.3]), 0.1, 0.7, 0).regrid(k=np.linspace(1, 2.3, 37))
+    assert np.ptp(G.B) == np.ptp(G.C) == 0

@@ -21,3 +21,12 @@ def scorer(data_folder):
     module = sys.modules["score"] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+def pytest_terminal_summary(terminalreporter):
+    """After a long run of tests/claims, how many claims of each kind were tried."""
+    if "LPVTOOLKIT_DRAWS" in os.environ and "refuting" in sys.modules:
+        tried = sys.modules["refuting"].TRIED
+        terminalreporter.section(f"{tried.total()} claims tried")
+        for name, count in sorted(tried.items()):
+            terminalreporter.line(f"{count:6} {name}")

@@ -303,7 +303,9 @@ def _inconclusive(
             "unstable."
         )
     if not motion.factor:
-        remedy = "Narrow the range" if motion.is_cut_short else "Move it further, or narrow the range"
+        remedy = (
+            "Narrow the range" if motion.is_cut_short else "Move it further, or narrow the range"
+        )
         advice = (
             f"no rate was proved. The slowest pole found is {decay:.2g} from the boundary, at "
             f"{_place(result)}. {remedy}."

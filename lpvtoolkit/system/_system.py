@@ -319,9 +319,7 @@ def ss(
            [-4., -1.]])
     """
     first = Domain() if grids is None else Domain.of(grids)
-    if D is not None and all(
-        isinstance(M, list | np.ndarray) and not np.size(M) for M in (A, B, C)
-    ):
+    if D is not None and all(isinstance(M, list) and not M for M in (A, B, C)):
         A, B, C, D = D, None, None, None  # python-control's way to write a static gain
     if B is None and C is None and D is None:
         data = operand_data(A, first)

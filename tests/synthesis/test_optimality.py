@@ -92,6 +92,14 @@ def test_a_singular_problem_is_regularised_and_proved_as_given(synthesis, effort
         assert ct.norm(loop, 2 if synthesis is lpv.h2syn else "inf") <= design.gamma
 
 
+def test_a_constant_basis_gives_no_rate_term_with_a_pole_limit_either():
+    level = lpv.PGrid("level", [1, 2, 4], rate=0.02)
+    G, weight = lpv.ss(-0.3 / np.sqrt(level), level, 1, 0), (0.4 * s + 1) / (s + 0.02)
+    design = lpv.mixsyn(G, weight, 0.1, basis=0, max_pole=5)
+    assert design.controller.nstates == 1 and not design.controller.E["level"].any()
+    assert design.is_proved
+
+
 def test_fast_modes_are_residualised_at_little_cost():
     level = lpv.PGrid("level", [1, 2, 4], rate=0.02)
     G, weight = lpv.ss(-0.3 / np.sqrt(level), 1, 1, 0), (0.4 * s + 1) / (s + 0.02)

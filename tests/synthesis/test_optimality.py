@@ -96,7 +96,8 @@ def test_a_constant_basis_gives_no_rate_term_with_a_pole_limit_either():
     level = lpv.PGrid("level", [1, 2, 4], rate=0.02)
     G, weight = lpv.ss(-0.3 / np.sqrt(level), level, 1, 0), (0.4 * s + 1) / (s + 0.02)
     design = lpv.mixsyn(G, weight, 0.1, basis=0, max_pole=5)
-    assert design.controller.nstates == 1 and not design.controller.E["level"].any()
+    assert design.controller.nstates == 1
+    assert not design.controller.E["level"].any()
     assert design.is_proved
 
 

@@ -28,9 +28,15 @@ def first_points(points: Array) -> Array:
 
 
 def _worst_of_each_stretch(violations: Array) -> Array:
-    """The indices of the positive local maxima. Of several equal ones in a row, the middle one."""
-    peaks, _ = find_peaks(np.r_[0.0, violations.clip(0.0), 0.0])
-    return np.asarray(peaks - 1)
+    """The indices of the positive local maxima. Of several equal ones in a row, the middle one.
+
+    With two parameters a ridge has one in every row of the grid, and a few of those mend the rest.
+    """
+    peaks = find_peaks(np.r_[0.0, violations.clip(0.0), 0.0])[0] - 1
+    if len(peaks) <= _SOLVED_AT_ONCE:
+        return np.asarray(peaks)
+    groups = np.array_split(peaks, _SOLVED_AT_ONCE)
+    return np.array([group[violations[group].argmax()] for group in groups])
 
 
 def largest_eigenvalues(stack: Inequalities, values: Values, points: int) -> Array:

@@ -13,7 +13,7 @@ from lpvtoolkit.frozen._compared import ComparedModels
 from lpvtoolkit.frozen._gap_search import GapSearch
 from lpvtoolkit.lti._shift import FrozenPoles
 from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.numerics._arrays import read_only
+from lpvtoolkit.numerics._arrays import Array, read_only
 from lpvtoolkit.operations._losses import lost_forcing
 from lpvtoolkit.operations._networks import constant_gain
 from lpvtoolkit.reduction._choose import Choice, Selector
@@ -45,7 +45,11 @@ def report(
     small = model.in_own_units(projection.model)
 
     scaled = choice.gap
-    least = _lower_bound(model, scaled, small.nstates, in_own_units=False)
+    maps = Projection(small, projection.left @ model.left, model.right @ projection.right)
+    if choice.beats_more_states:
+        maps = _with_idle_states(maps, order, model.poles.values)
+    nstates = maps.model.nstates
+    least = _lower_bound(model, scaled, nstates, in_own_units=False)
     pair = model.original, small
     stated = summarise(scaled, ComparedModels(pair, _scales_as_weights(model)))
     weighted = None
@@ -71,7 +75,10 @@ def report(
         if measured.method == "balanced" and choice.balancer.clusters:
             notes.append("The model was put into modal form, and balanced there.")
     if choice.beats_more_states:
-        notes.append(f"These {small.nstates} states do better than the {order} that were allowed.")
+        notes.append(
+            f"A model of order {small.nstates} did better than any found of order {order}. The "
+            "other states are idle, and minreal() removes them."
+        )
     elif small.nstates < min(order, model.data.nstates):
         notes.append(f"Only {small.nstates} states matter above rounding, so no more were kept.")
 
@@ -82,7 +89,7 @@ def report(
         )
 
     return Reduction(
-        model=wrap(with_rates_of(model.original.domain, small)),
+        model=wrap(with_rates_of(model.original.domain, maps.model)),
         method=measured.method,
         moving_error=measured.moving_error,
         band_gap=summarise(choice.band_gap) if choice.band_gap else None,
@@ -94,13 +101,23 @@ def report(
         removed=removed,
         candidates=dict(choice.candidates),
         notes=tuple(filter(None, notes)),
-        _maps=Projection(small, projection.left @ model.left, model.right @ projection.right),
+        _maps=maps,
         _original=model.original,
         _redo=redo,
-        _in_own_units=partial(_in_own_units, selector.evaluator, choice, stated, least),
+        _in_own_units=partial(_in_own_units, selector.evaluator, choice, nstates, stated, least),
         _without_rate_term=partial(_without_rate_term, selector.evaluator, measured),
         balancer=choice.balancer,
     )
+
+
+def _with_idle_states(maps: Projection, order: int, poles: Array) -> Projection:
+    """Filled up to the order that was asked for, with stable states that no signal meets."""
+    small = maps.model
+    active = np.eye(order, small.nstates)
+    filled = small.projected(active, active.T, {})
+    pole = 0.5 if small.is_discrete else -(float(np.median(abs(poles))) or 1.0)
+    A = filled.A + pole * (np.eye(order) - active @ active.T)
+    return Projection(replace(filled, A=A), active @ maps.left, maps.right @ active.T)
 
 
 def _scales_as_weights(model: PreparedModel) -> tuple[ModelData, ModelData] | None:
@@ -116,7 +133,7 @@ def _lower_bound(model: PreparedModel, search: GapSearch, order: int, in_own_uni
 
 
 def _in_own_units(
-    evaluator: Evaluator, choice: Choice, gap: NuGap, least: float
+    evaluator: Evaluator, choice: Choice, order: int, gap: NuGap, least: float
 ) -> tuple[NuGap, float]:
     """The ν-gap and its lower bound, given those of the scaled signals."""
     model = evaluator.model
@@ -129,7 +146,7 @@ def _in_own_units(
     with working_on(model.original, model.options):
         own = evaluator.finished(evaluator.search(projection, gap.shift, in_own_units=True))
         own.unresolved = choice.gap.unresolved
-        least = _lower_bound(model, own, projection.model.nstates, in_own_units=True)
+        least = _lower_bound(model, own, order, in_own_units=True)
         return summarise(own, compared), least
 
 

@@ -32,7 +32,7 @@ def test_reference_models_by_the_independent_score(data_folder, scorer, name, or
     data, G = load_model(data_folder, name)
     result = lpv.reduce(G, order=order)
     score = scorer.score_model(data, result.model)
-    assert result.model.nstates <= order
+    assert result.model.nstates == order
     assert result.lower_bound <= score.gap <= gap
     assert stated_covers(result, data, scorer)
     assert score.moving <= moving

@@ -71,6 +71,9 @@ def test_no_order_is_worse_than_the_one_below():
     results = [lpv.reduce(G, order=order, method="coprime") for order in range(1, 6)]
     gaps = np.array([float(each.gap) for each in results])
     assert (gaps[1:] <= 1.011 * gaps[:-1]).all()
-    fewer = [each for order, each in enumerate(results, 1) if each.model.nstates < order]
-    assert fewer
-    assert all("do better than" in repr(each) for each in fewer)
+    assert [each.model.nstates for each in results] == [1, 2, 3, 4, 5]
+    filled = [each for each in results if "idle" in repr(each)]
+    assert filled
+    for each in filled:
+        assert each.model.minreal().nstates < each.model.nstates
+        assert float(G.nugap(each.model)) == pytest.approx(float(each.gap), rel=1e-3)

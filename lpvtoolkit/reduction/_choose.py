@@ -81,8 +81,8 @@ class Selector:
             choice = unasked
         # A method that improves on "auto" takes its shift too, or it could come out worse.
         judge, judged = (self._baseline, baseline) if self._baseline else (self, choice)
-        if judge._is_worth_raising(goal, judged) and not (choice and goal.tol):
-            choice = self._at_raised_shift(goal, choice)
+        if goal.tol is None and judge._is_worth_raising(goal, judged):
+            choice = self.at_raised_shift(goal, choice)
         if choice is None and goal.tol is None:
             raise self._failure(self.compare(goal))
         return choice
@@ -130,18 +130,21 @@ class Selector:
 
     def _is_worth_raising(self, goal: Goal, choice: Choice | None) -> bool:
         """Whether a spike has ruled out a much better model, which a larger shift gives back."""
-        shifts = self.model.poles.shifts
-        if self.model.options.shift is not None or shifts.built == shifts.most:  # no pole crosses
+        needed = choice.gap.worst / _MUCH_BETTER if choice else 1.0
+        if not any(order <= goal.order for order in self.spoilt_by_spikes(needed)):
             return False
-        if choice and goal.tol:
-            return False
-        needed = choice.gap.worst / _MUCH_BETTER if choice else goal.tol or 1.0
-        if not any(k <= goal.order and gap <= needed for k, gap in self._but_for_spikes.items()):
-            return False
-        raised = self._at_raised_shift(goal, None)
+        raised = self.at_raised_shift(goal, None)
         return raised is not None and raised.gap.worst <= needed
 
-    def _at_raised_shift(self, goal: Goal, choice: Choice | None) -> Choice | None:
+    def spoilt_by_spikes(self, gap: float) -> list[int]:
+        """The orders tried that reach this ν-gap but for spikes, if the shift may be raised."""
+        shifts = self.model.poles.shifts
+        if self.model.options.shift is not None or shifts.built == shifts.most:  # no pole crosses
+            return []
+        found = (self._baseline or self)._but_for_spikes
+        return sorted(order for order, reached in found.items() if reached <= gap)
+
+    def at_raised_shift(self, goal: Goal, choice: Choice | None) -> Choice | None:
         """The model for the larger shift, unless it is no better than this one."""
         with suppress(LPVError, np.linalg.LinAlgError):
             raised = self._raising_shift.choose(goal)

@@ -12,6 +12,7 @@ from lpvtoolkit.reduction._prepare import PreparedModel
 
 _BELOW_MOST_POLES = 10  # a larger shift, beside the median pole, would hide what matters
 _SHIFTS_TRIED = 3
+_WORTH_A_SHIFT = 0.85  # of the order
 _TRIALS_FOR_MOTION = 3  # they serve only a warning, and must not cost more than the reduction
 
 
@@ -26,6 +27,11 @@ def smallest_order(selector: Selector, tol: float, most: int | None) -> tuple[Go
     for lower in selector.orders_below(order, lambda bound: bound <= tol):
         if smaller := selector.choose(Goal(lower, tol)):
             order, choice = lower, smaller
+    # A larger shift makes a weaker claim, so it must save more than a state or two.
+    for lower in selector.spoilt_by_spikes(tol):
+        is_worthwhile = choice is None or lower <= _WORTH_A_SHIFT * order
+        if is_worthwhile and (raised := selector.at_raised_shift(Goal(lower, tol), None)):
+            return Goal(lower, tol), raised
     if choice:
         return Goal(order, tol), choice
     shortfall = _out_of_reach(selector, tol, highest)

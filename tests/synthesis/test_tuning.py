@@ -347,6 +347,21 @@ def test_the_turbine_s_schedule(turbine, monkeypatch, degree, on_grid, between):
     assert np.count_nonzero(abs(design.hidden_poles) < 1e-9) == 2
 
 
+@pytest.mark.parametrize(("kp", "ki", "peak"), [(0.1, 0.01, 9.0725), (0.36, 0.0257, 3.7258)])
+def test_the_turbine_s_worst_peak_with_fixed_gains(turbine, kp, ki, peak):
+    loop = turbine.minreal().lft(ct.ss(pi(kp, ki)))
+    omega = np.geomspace(1e-3, 10, 4000)
+    peaks = [np.linalg.norm(loop.at(wind)(1j * omega), axis=0).max() for wind in range(11, 25)]
+    assert max(peaks) == pytest.approx(peak, rel=1e-3)
+
+
+def test_the_turbine_s_disk_margin_with_fixed_gains(data_folder):
+    G = lpv.load(data_folder / "models" / "iea15mw.npz", grid="rho")
+    G = -G[["generator_speed"], ["blade_pitch"]].regrid(rho=[13.0])
+    margin = lpv.disk_margins(G, ct.ss(pi(0.36, 0.0257)), at="inputs")
+    assert float(margin) == pytest.approx(0.6358, rel=1e-3)
+
+
 def test_motion_that_is_not_proved_is_announced():
     k = lpv.PGrid("k", [1, 5, 9], rate=50)
     spring = lpv.ss([[0, 1], [-k, -0.1]], [[0, 0], [1, 1]], [[1, 0], [1, 0]], 0)

@@ -95,6 +95,7 @@ def _in_states(system: Network, start: Start) -> Network:
 class _Search:
     def __init__(self, system: Network, refine: bool) -> None:
         self._system = system
+        self._fewest_steps = _LONG_DESCENT if refine else _SHORT_DESCENT
         self._whole_work = affordable_work(system.whole.nstates, refine)
         self.work_left = self._whole_work
         self.best = Motion()
@@ -150,7 +151,7 @@ class _Search:
     def _first_axes(self) -> Axes:
         """The system's own, thinned if they are too many."""
         axes = self._system.domain.axes
-        steps = _SHORT_DESCENT if self._can_afford(axes, _SHORT_DESCENT) else _LONG_DESCENT
+        steps = self._fewest_steps if self._can_afford(axes, self._fewest_steps) else _LONG_DESCENT
         while (longest := max(map(len, axes))) > 2:
             if longest <= _MOST_POINTS and self._can_afford(axes, steps):
                 break

@@ -94,6 +94,7 @@ class GapSearch:
         if band:
             self._measure = partial(_band_gaps, band=self.contour.band_on_axis(band))
         self._least_damped: list[Dip] | None = None
+        self._enough = 1.0  # a gap from which no peak is worth climbing
         self._effort = _QUICK if max(first.nstates, second.nstates) > _LARGE else _THOROUGH
         self._axes = sampling_axes(domain.axes, self._effort.samples)
         self._samples = grid_points(self._axes)
@@ -119,7 +120,7 @@ class GapSearch:
         if len(new):
             pairs = list(zip(self.first.at_all(new), self.second.at_all(new), strict=True))
             size = sum(len(each.poles) for each in pairs[0])
-            count = 1 if size > _LARGE else _STACKED // max(pairs[0][0].system.D.size, 1) + 1
+            count = 1 if size > _LARGE else _STACKED // max(pairs[0][0].D.size, 1) + 1
             starts = range(0, len(new), count)
             tasks = [(self._place(new[k : k + count]), (pairs[k : k + count],)) for k in starts]
             stacks = run_tasks(self._measure, tasks, size, "ν-gap")
@@ -138,11 +139,23 @@ class GapSearch:
         self.second.share(other.second)
         self._least_damped = other._least_damped
 
+    def against(self, first: FrozenModels) -> "GapSearch":
+        """A new search of the second model, against the first at another shift."""
+        second = self.second.on_contour(first.contour)
+        return GapSearch(first, second, self.domain, self.band, self.suspects)
+
+    def take_over(self, other: "GapSearch") -> None:
+        """Keep the gaps of an earlier search, at the points where the second model is unchanged."""
+        points = np.reshape(list(other.gaps), (len(other.gaps), len(self._axes)))
+        for point in map(tuple, self.second.take_over(other.second, points).tolist()):
+            self.gaps[point] = other.gaps[point]
+
     def explore(self, stop_at: float = 1.0) -> None:
         """Sample every cell, then look closer where a peak may hide, and climb the peaks.
 
         It stops as soon as the gap is known to reach `stop_at`.
         """
+        self._enough = stop_at
         steps = [
             lambda: self.at_all(self._samples),
             self.visit_near_cancellations,
@@ -258,7 +271,9 @@ class GapSearch:
         stand above the gap at other frequencies.
         """
         gap = self.gaps[tuple(self._inside(centre).tolist())]
-        if not (gap.distance_to_axis < self.contour.shift and step.any()):
+        if self.worst >= self._enough or not (
+            gap.distance_to_axis < self.contour.shift and step.any()
+        ):
             return
         s = 1j * gap.loop[abs(gap.loop.real).argmin()].imag
         widest = max(np.diff(axis).max(initial=0.0) for axis in self._axes) / step.max()
@@ -287,6 +302,9 @@ class GapSearch:
             self._climb_gap(point, self._spacings(point))
 
     def _climb_gap(self, start: Array, steps: Array) -> None:
+        if self.worst >= self._enough:
+            return
+
         def is_done(best: Array, spread: float) -> bool:
             at_end = ((best == self._samples[0]) | (best == self._samples[-1]))[steps > 0].all()
             level = _LEVEL_AT_END if at_end else _LEVEL
@@ -320,6 +338,7 @@ def at_least_shift(
     leave it to rounding. `smaller` is in falling order.
     """
     limit = min(_SERVES_FACTOR * search.worst + _SERVES_AMOUNT, max(tolerance, search.worst))
+    too_much = min(np.nextafter(limit, 2), 1.0)
     few = search._samples[:: math.isqrt(len(search._samples))]
     probes = np.vstack([search.worst_points(_PROBES), few])
     unresolved = None
@@ -341,6 +360,7 @@ def at_least_shift(
     hopeful = []
     for trial in map(search_at, smaller):
         trial.follow(search)
+        trial._enough = too_much
         trial.at_all(probes)
         if serves(trial):
             trial.visit_near_cancellations()
@@ -348,7 +368,7 @@ def at_least_shift(
             break
         hopeful.append(trial)
     for trial in reversed(hopeful):
-        trial.explore(min(np.nextafter(limit, 2), 1.0))
+        trial.explore(too_much)
         trial.certify(1)
         if serves(trial):
             search = trial

@@ -146,8 +146,11 @@ def spline_derivative(axis: Array, stack: Array, position: int) -> Array:
         return np.zeros_like(stack)
     # Less its first value, a constant has a slope of exactly zero.
     centred = stack - stack.take([0], position)
-    slope: Array = CubicSpline(axis, centred, axis=position)(axis, 1)
-    return slope
+    if len(axis) ** 2 > stack.size:
+        return np.asarray(CubicSpline(axis, centred, axis=position)(axis, 1))
+    # The spline is linear in its values, and here the identity has fewer columns than the stack.
+    weights = CubicSpline(axis, np.eye(len(axis)))(axis, 1)
+    return np.moveaxis(np.tensordot(weights, centred, (1, position)), 0, position)
 
 
 def secant_derivative(axis: Array, stack: Array, position: int) -> Array:

@@ -44,7 +44,8 @@ class Response:
     """
 
     def __init__(self, system: Matrices) -> None:
-        self.system = system
+        self._unshifted = system
+        self._shift = 0.0
         self.factor_poles: Array | None = None
         A, B, C, D = system
         simple, vectors, inverse = _eigenvectors(A)
@@ -59,6 +60,19 @@ class Response:
         residues = (C @ vectors).T[:, :, None] * (inverse @ B)[:, None, :]
         self._residues = residues.reshape(len(simple), D.size)
 
+    @property
+    def system(self) -> Matrices:
+        """The matrices. Those of a shifted response are not stored, as few are ever needed."""
+        A, B, C, D = self._unshifted
+        return (
+            Matrices(A - self._shift * np.eye(len(A)), B, C, D) if self._shift else self._unshifted
+        )
+
+    @property
+    def D(self) -> Array:
+        """The response at infinity."""
+        return self._unshifted.D
+
     def shifted(self, shift: float) -> "Response":
         """G(s + shift), with no new factorisation."""
         if not shift:
@@ -66,23 +80,23 @@ class Response:
         moved = copy.copy(self)
         moved.factor_poles = None
         vars(moved).pop("visible", None)
-        moved.system = self.system._replace(A=self.system.A - shift * np.eye(len(self.poles)))
+        moved._shift += shift
         moved.poles = self.poles - shift
         return moved
 
     @cached_property
     def visible(self) -> "Response":
         """The same response, without the hidden modes on or right of the axis."""
-        norm = float(np.linalg.norm(self.system.A))
+        norm = float(np.linalg.norm(self._unshifted.A)) + abs(self._shift)
         suspects = np.flatnonzero(self.poles.real >= -ROUNDING * norm)
         if not suspects.size or self._plainly_show(suspects, _PLAIN * norm):
             return self
         system = drop_hidden_unstable(self.system)
-        return self if system is self.system else Response(system)
+        return self if len(system.A) == len(self.poles) else Response(system)
 
     def _plainly_show(self, chosen: Array, spacing: float) -> bool:
         """Whether each of these poles stands alone and has a residue far above rounding."""
-        _, B, C, _ = self.system
+        _, B, C, _ = self._unshifted
         close = np.count_nonzero(abs(self.poles - self.poles[chosen, None]) <= spacing)
         if chosen.max() >= len(self._residues) or close > len(chosen):
             return False
@@ -91,13 +105,13 @@ class Response:
 
     def __call__(self, s: Array) -> Array:
         """The response at each of the complex points, stacked."""
-        D = self.system.D
+        D = self.D
         distance = s[:, None] - self.poles
         # Exactly on a pole the response is huge, not infinite: its direction still counts.
         if not distance.all():
             distance = np.where(distance == 0, EPS * (abs(self.poles) + _LEAST_SIZE), distance)
         count = len(self._residues)
-        fractions = (1 / distance[:, :count]) @ self._residues
+        fractions = np.reciprocal(distance[:, :count]) @ self._residues
         response: Array = fractions.reshape(len(s), *D.shape) + D
         if self._block:
             response = response + _back_substitution(*self._block, distance[:, count:])

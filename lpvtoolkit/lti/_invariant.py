@@ -80,7 +80,9 @@ def visible_basis(A: Array, B: Array, C: Array, noise: Array) -> Array:
     """
     noise_A, noise_B, noise_C = noise
     reached = _reached(A, B, noise_A, noise_B)
-    return reached @ _reached(reached.T @ A.mT @ reached, reached.T @ C.mT, noise_A, noise_C)
+    if reached.shape[1] < len(reached):
+        A, C = reached.T @ A @ reached, C @ reached
+    return reached @ _reached(A.mT, C.mT, noise_A, noise_C)
 
 
 def _reached(A: Array, B: Array, noise_A: float, noise_B: float) -> Array:
@@ -101,15 +103,14 @@ def without_hidden_integrators(A: Array, B: Array, C: Array) -> tuple[Array, Arr
     """
     left = right = np.eye(A.shape[-1])
     while len(left):
-        small = left @ A @ right
-        to_seen, from_seen = _deflation(small, C @ right)
-        if len(to_seen) < len(left):
-            left, right = to_seen @ left, right @ from_seen
-            continue
-        from_reached, to_reached = _deflation(small.mT, (left @ B).mT)
-        if len(from_reached) == len(left):
+        to_kept, from_kept = _deflation(A, C)
+        if len(to_kept) == len(left):
+            from_reached, to_reached = _deflation(A.mT, B.mT)
+            to_kept, from_kept = to_reached.T, from_reached.T
+        if len(to_kept) == len(left):
             break
-        left, right = to_reached.T @ left, right @ from_reached.T
+        left, right = to_kept @ left, right @ from_kept
+        A, B, C = to_kept @ A @ from_kept, to_kept @ B, C @ from_kept
     return left, right
 
 

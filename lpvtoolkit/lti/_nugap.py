@@ -91,7 +91,7 @@ class FrozenGap:
     def certified(self) -> "FrozenGap":
         """Raise the peak until the level just above it is crossed at no frequency."""
         best = self
-        for _ in range(_MOST_LEVELS):
+        for _ in range(0 if self.peak_is_proved else _MOST_LEVELS):
             level = best.peak * (1 + _RELATIVE_ACCURACY) + _ABSOLUTE_ACCURACY
             if level >= 1 or not self.winding_holds or not self.highest:
                 return replace(best, peak_is_proved=True)
@@ -139,7 +139,9 @@ def frozen_gaps(pairs: Sequence[Pair], *, samples_phase: bool = True) -> list[Fr
     gaps: dict[int, FrozenGap] = {}
     others: dict[int, Pair] = {}
     for k, (first, second) in enumerate(pairs):
-        if all(map(np.array_equal, first.system, second.system)):
+        if len(first.poles) == len(second.poles) and all(
+            map(np.array_equal, first.system, second.system)
+        ):
             gaps[k] = FrozenGap(first, second, 0.0, 0.0, True, 0.0, 0.0)
         else:  # hidden modes are no part of a transfer function, but would show in the loop
             others[k] = first.visible, second.visible
@@ -186,6 +188,8 @@ def _by_phase(pairs: dict[int, Pair], per_decade: int) -> dict[int, _Sampled]:
         for k, (first, second) in pairs.items()
         if len(first.poles) >= _MUCH_LARGER * len(second.poles) + _FEW_STATES
     }
+    if not pairs:
+        return {}
     loops = dict(zip(pairs, factor_poles([second for _, second in pairs.values()]), strict=True))
     omegas = {}
     for k, (first, second) in pairs.items():
@@ -255,7 +259,7 @@ def log_pole_distance(poles: Array, resolution: float) -> float:
 
 
 def _at_infinity(pairs: Sequence[Pair]) -> list[float]:
-    D1, D2 = (np.array([pair[side].system.D for pair in pairs]) for side in (0, 1))
+    D1, D2 = (np.array([pair[side].D for pair in pairs]) for side in (0, 1))
     if np.array_equal(D1, D2):
         return [0.0] * len(pairs)
     return list(map(float, graph_distance(graph(D1), graph(D2))))

@@ -70,8 +70,7 @@ class FrozenPoles:
         for k in suspects[np.argsort(abs(self.values.real[suspects]))]:
             # A pole is scattered if rounding could as well put one between it and the axis.
             between = nearest[k] + UNEVEN * (self.eigenvalues[k] - nearest[k])
-            least = np.linalg.svd(core - between * np.eye(len(core)), compute_uv=False)[-1]
-            if least > ROUNDING * np.linalg.norm(A, 1):
+            if _distance_to_singular(core, between) > ROUNDING * np.linalg.norm(A, 1):
                 break
             self.on_axis[k] = True
 
@@ -103,6 +102,13 @@ class FrozenPoles:
     def scatter(self) -> float:
         """How far rounding has moved the poles on the axis off it."""
         return float(abs(self.values.real[self.on_axis]).max(initial=0.0))
+
+
+def _distance_to_singular(A: Array, s: complex) -> float:
+    """1 / ‖(A − sI)⁻¹‖₁, by LAPACK's estimate, at a tenth of the cost of a singular value."""
+    shifted = A - (s if s.imag else s.real) * np.eye(len(A))
+    getrf, gecon = scipy.linalg.get_lapack_funcs(("getrf", "gecon"), (shifted,))
+    return float(gecon(getrf(shifted)[0], 1.0)[0])
 
 
 def _coupled_part(A: Array) -> Array:

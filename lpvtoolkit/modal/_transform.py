@@ -12,6 +12,7 @@ from lpvtoolkit.grids._axes import midpoints
 from lpvtoolkit.lti._balancing import Frame
 from lpvtoolkit.modal._form import DEFAULT_TOLERANCE, modal_form
 from lpvtoolkit.modal._modes import Modes
+from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.numerics._arrays import Array, flatten_grid, read_only
 from lpvtoolkit.numerics._runtime import threads_for
@@ -82,10 +83,21 @@ class ModalTransform:
             if isinstance(system, GridLPV) and system.nstates:
                 raise LPVValueError(f"{error} To list its modes, call lpv.Modes(G).") from None
             raise
-        tol = positive_number(tol, "tol")
+        self._transform(data, positive_number(tol, "tol"), FrozenModels(data, data.domain))
+
+    @classmethod
+    def _sharing(cls, data: ModelData, known: FrozenModels) -> "ModalTransform":
+        """That of a model whose frozen responses another check needs too."""
+        exact = FrozenModels(data, data.domain)
+        exact.share(known)
+        modal = cls.__new__(cls)
+        modal._transform(data, DEFAULT_TOLERANCE, exact)
+        return modal
+
+    def _transform(self, data: ModelData, tol: float, exact: FrozenModels) -> None:
         self._original = data
         with threads_for(data.nstates):
-            self._form = modal_form(data, tol, FrozenModels(data, data.domain))
+            self._form = modal_form(data, tol, exact)
         warn_if_motion_blurs(data, self._form.model)
         if self._form.error > tol:
             warn(

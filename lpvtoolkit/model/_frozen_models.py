@@ -1,5 +1,6 @@
 """A model's frozen responses at any point."""
 
+import copy
 import operator
 from collections.abc import Iterable
 from dataclasses import replace
@@ -12,7 +13,7 @@ from lpvtoolkit.lti._frequency import Response
 from lpvtoolkit.lti._scaling import condition
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._weights import Weights
-from lpvtoolkit.numerics._arrays import Array, Matrices
+from lpvtoolkit.numerics._arrays import Array, Matrices, batches
 from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.parameters._domain import Domain
 
@@ -52,6 +53,12 @@ class FrozenModels:
         """Those of another model, on the same contour and between the same weights."""
         return FrozenModels(other, domain, self.contour, self.weights)
 
+    def on_contour(self, contour: Contour) -> "FrozenModels":
+        """The same at another shift, with the same factorisations."""
+        other = copy.copy(self)
+        other.contour, other._responses, other._poles = contour, {}, {}
+        return other
+
     def weighted(self, own_points: Array, systems: Matrices) -> Matrices:
         """A stack of systems, each between the weights of its point."""
         return self.weights.frozen(own_points).around(systems) if self.weights else systems
@@ -72,6 +79,24 @@ class FrozenModels:
         """Use the other's factorisations, if it holds this very model at another shift."""
         if all(map(operator.is_, self._source, other._source)):
             self._unshifted = other._unshifted
+
+    def take_over(self, other: "FrozenModels", points: Array) -> Array:
+        """Use another model's responses at those of the points where it is the same as this one.
+
+        Both are on one contour, and the other has its responses at all these points.
+        """
+        own_points = points[:, self._positions]
+        is_same = np.full(len(points), self.nstates == other.nstates)
+        for mine, theirs in zip(self._source[:4], other._source[:4], strict=True):
+            if is_same.any():
+                here = interpolate(self._domain.axes, mine, own_points)
+                there = interpolate(other._domain.axes, theirs, own_points)
+                is_same &= (here == there).all(axis=(1, 2))
+        for key in map(tuple, own_points[is_same].tolist()):
+            self._responses[key] = other._responses[key]
+            if key in other._unshifted:
+                self._unshifted[key] = other._unshifted[key]
+        return np.asarray(points[is_same])
 
     def _compute(self, keys: list[Point]) -> list[Response]:
         if self.contour.period:  # the bilinear map follows the shift
@@ -99,10 +124,11 @@ class FrozenModels:
     def at_frequency(self, points: Array, s: complex) -> Array:
         """The response at one s for each point, by a solve, which is cheaper than a `Response`."""
         responses = []
-        for point in points:
-            A, B, C, D = (stack[0] for stack in self.systems(point[None]))
-            responses.append(C @ np.linalg.solve(s * np.eye(len(A)) - A, B) + D)
-        return np.array(responses)
+        for batch in batches(len(points), self.nstates**2):
+            A, B, C, D = self.systems(points[batch])
+            resolvent = (s if s.imag else s.real) * np.eye(A.shape[-1]) - A
+            responses.append(C @ np.linalg.solve(resolvent, B) + D)
+        return np.concatenate(responses)
 
     def poles(self, point: Array) -> Array:
         """The poles alone, which cost less time and memory than a response."""

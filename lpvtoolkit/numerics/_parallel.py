@@ -19,7 +19,7 @@ Task = tuple[str, tuple[Any, ...]]  # where it is, in words, and the function's 
 
 SMALLEST_PARALLEL = 3e7  # tasks × size³, about a third of a second
 _BATCHES_PER_WORKER = 4  # enough to even out the load, and few enough to keep the transfers cheap
-_THREADED_FROM = 100  # rows; the work on a smaller matrix is mostly Python's, which needs the lock
+_THREADED_FROM = 60  # rows; the work on a smaller matrix is mostly Python's, which needs the lock
 _MOST_THREADS = 4  # a part of each task is Python's, so more would only wait for the lock
 _BYTES_PER_ENTRY = 1000  # of one task's matrix: some thirty copies, in a quarter of the memory
 _jobs: ContextVar[int | None] = ContextVar("n_jobs", default=None)

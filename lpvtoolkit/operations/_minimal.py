@@ -56,11 +56,12 @@ def _couplings(data: ModelData) -> tuple[Array, Array, Array]:
     """
     A, B, C, _ = data.flat
     # With fine sampling A is nearly the identity, which couples nothing but would set the norm.
-    A = A - data.centre * np.eye(data.nstates)
+    A = A - np.eye(data.nstates) if data.is_discrete else A
     pace = _size(A) or 1.0
     spans = dict(zip(data.domain.names, data.domain.spans, strict=True))
     terms = [flatten_grid(term) * spans[name] for name, term in data.E.items()]
-    A = np.concatenate([A, *(term * pace / max(_size(term), 1.0) for term in terms)])
+    if terms:
+        A = np.concatenate([A, *(term * pace / max(_size(term), 1.0) for term in terms)])
     if data.offsets:
         motion = motion_of(data.offsets, data.domain)
         forcings = [data.offsets.dx / pace, *(motion[name] * spans[name] for name in motion)]
@@ -73,7 +74,7 @@ def _couplings(data: ModelData) -> tuple[Array, Array, Array]:
 
 
 def _size(stack: Array) -> float:
-    return float(abs(stack).max(initial=0.0))
+    return float(max(stack.max(initial=0.0), -stack.min(initial=0.0)))
 
 
 def _projections(
@@ -82,8 +83,10 @@ def _projections(
     """The maps to ever more states, as long as these are fewer than all."""
     norms = np.array([np.linalg.norm(M) for M in (A, B, C)])
     left, right = without_hidden_integrators(A, B, C)
+    if len(left) < len(right):
+        A, B, C = left @ A @ right, left @ B, C @ right
     for tolerance in tolerances if len(left) else ():
-        basis = visible_basis(left @ A @ right, left @ B, C @ right, tolerance * norms)
+        basis = visible_basis(A, B, C, tolerance * norms)
         if basis.shape[1] == len(left):
             break
         yield basis.T @ left, right @ basis

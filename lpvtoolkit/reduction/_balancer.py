@@ -30,7 +30,8 @@ from lpvtoolkit.reduction._groups import (
     is_auto_basis,
 )
 from lpvtoolkit.reduction._options import checked_band
-from lpvtoolkit.reduction._projection import Projection, project, refine
+from lpvtoolkit.reduction._projection import Projection, project
+from lpvtoolkit.reduction._refinement import Refinement
 from lpvtoolkit.system._preconditions import (
     continuous_data,
     in_slow_motion,
@@ -240,7 +241,7 @@ class LPVBalancer:
             contour = Contour(PoleSurvey(original).shifts.most)
             exact = FrozenModels(original, original.domain, contour)
             build = self._builder(order, match_dc)
-            projection, _ = refine(build, self._domain.axes, exact, self._band)
+            projection, _ = Refinement(build, exact, self._band).starting_from(self._domain.axes)
             fault = lost_forcing(self._data, projection.model)
         if fault:
             warn(fault)

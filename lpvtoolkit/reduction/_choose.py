@@ -9,6 +9,7 @@ import numpy as np
 
 from lpvtoolkit.errors import LPVError
 from lpvtoolkit.frozen._gap_search import GapSearch
+from lpvtoolkit.grids._axes import grid_points
 from lpvtoolkit.lti._contour import Band
 from lpvtoolkit.reduction._balancer import LPVBalancer
 from lpvtoolkit.reduction._comparison import Candidate, Comparison
@@ -62,7 +63,6 @@ class Selector:
             for band in (None, model.options.band)
         }
         self._comparisons: dict[tuple[Goal, Band | None], Comparison] = {}
-        self._points_measured = 0
         self._but_for_spikes: dict[int, float] = {}
 
     def choose(self, goal: Goal) -> Choice | None:
@@ -87,13 +87,27 @@ class Selector:
             raise self._failure(self.compare(goal))
         return choice
 
+    def meets(self, goal: Goal) -> bool:
+        """Whether `choose` gives a model for this tolerance. It spares the search for a shift."""
+        if goal.order >= self.model.data.nstates:
+            return True
+        if self._baseline and self._baseline._meets(goal):
+            return True
+        return self._meets(goal) or self._without_shift(goal) is not None
+
+    def _meets(self, goal: Goal) -> bool:
+        best = self.compare(goal).best
+        if best:
+            best.search.certify(self.model.effort.peaks_proved)
+        return best is not None and best.search.worst <= (goal.tol or 1.0)
+
     def orders_below(self, order: int, may_reach: Callable[[float], bool]) -> Iterator[int]:
         """The lower orders, downwards, while their lower bound is accepted and the effort lasts."""
         model = self.model
-        most = self._points_measured + _MOST_POINTS
+        most = self.evaluator.work + _MOST_POINTS
         for lower in reversed(range(order)):
             bound = model.full.lower_bound(lower, model.samples)
-            if not may_reach(bound) or self._points_measured > most:
+            if not may_reach(bound) or self.evaluator.work > most:
                 return
             yield lower
 
@@ -263,9 +277,8 @@ class Selector:
             with comparison.noting_failure(name):
                 measured = self.evaluator.measure(name, proposal, method.band, cutoff, negligible)
                 comparison.add(measured)
-                self._points_measured += len(measured.search.gaps)
                 order = comparison.goal.order
-                gap = apart_from_spike(measured.search, self.model.data.domain.points)
+                gap = apart_from_spike(measured.search, grid_points(self.model.knots))
                 self._but_for_spikes[order] = min(gap, self._but_for_spikes.get(order, gap))
                 enough = min(proposal.estimate, _MUCH_BETTER * hope) + negligible
                 if measured is comparison.best and measured.error <= enough:

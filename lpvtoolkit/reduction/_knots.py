@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from lpvtoolkit.grids._axes import Axes
+from lpvtoolkit.grids._axes import Axes, grid_points
 from lpvtoolkit.lti._balancing import Frame
+from lpvtoolkit.model._frozen_models import FrozenModels
 from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.numerics._precision import NEGLIGIBLE
 from lpvtoolkit.operations._transport import align
@@ -32,10 +33,14 @@ class SplineBasis:
     """V(ρ) and W(ρ) as cubic splines through the kept states at the knots.
 
     `kept` gives those states on any grid. An axis that starts with all its points as knots has
-    them all on a finer grid too.
+    them all on a finer grid too. `balanced` are the frozen models at the least shift for which
+    the result may be stated, where an error in the basis shows most.
     """
 
-    def __init__(self, kept: Callable[[Axes], list[Frame]], knots: Axes, axes: Axes) -> None:
+    def __init__(
+        self, kept: Callable[[Axes], list[Frame]], knots: Axes, axes: Axes, balanced: FrozenModels
+    ) -> None:
+        self.balanced = balanced
         self._kept = kept
         self._knots = list(knots)
         self._is_whole = [len(few) == len(axis) for few, axis in zip(knots, axes, strict=True)]
@@ -44,9 +49,10 @@ class SplineBasis:
         choices = zip(self._is_whole, axes, self._knots, strict=True)
         return [axis if is_whole else knots for is_whole, axis, knots in choices]
 
-    def probes(self, axes: Axes) -> list[Array]:
-        """The part of a grid on which most of an excess shows."""
-        return list(map(with_middles, self._knots_on(axes), axes))
+    def probes(self, axes: Axes, hard: Array) -> list[Array]:
+        """The part of a grid on which most of an excess shows, with these points of it."""
+        middles = map(with_middles, self._knots_on(axes), axes)
+        return list(map(np.union1d, middles, hard.T))
 
     def on(self, axes: Axes) -> tuple[Array, Array]:
         """V and W on a grid, with W V = I."""
@@ -60,16 +66,20 @@ class SplineBasis:
                 V, W = (np.moveaxis(np.tensordot(weights, M, (1, k)), 0, k) for M in (V, W))
         return V, np.linalg.solve(W @ V, W)
 
-    def add_knots(self, axes: Axes, gaps: Array) -> bool:
-        """Halve each span in which the gaps on this grid exceed those at the knots, if any."""
-        knots = self._knots_on(axes)
-        gaps = gaps.reshape([len(axis) for axis in axes])
-        is_knot = list(map(np.isin, axes, knots))
-        excess = np.nonzero(gaps > _EXCESS * gaps[np.ix_(*is_knot)].max() + NEGLIGIBLE)
-        before = sum(map(len, self._knots))
-        for k, (axis, places) in enumerate(zip(axes, excess, strict=True)):
-            spans = np.searchsorted(knots[k], axis[places[~is_knot[k][places]]])
-            middles = np.setdiff1d(with_middles(knots[k], axis), knots[k])
-            chosen = middles[np.isin(np.searchsorted(knots[k], middles), spans)]
-            self._knots[k] = np.union1d(self._knots[k], chosen)
-        return before < sum(map(len, self._knots))
+    def worst_at_knots(self, axes: Axes, gaps: Array) -> float:
+        """From the gaps at the points of a grid that holds the knots."""
+        is_knot = map(np.isin, axes, self._knots_on(axes))
+        return float(gaps.reshape([len(axis) for axis in axes])[np.ix_(*is_knot)].max())
+
+    def add_knots(self, axes: Axes, gaps: Array) -> Array:
+        """Between each two knots, the worst point becomes one if it exceeds them all.
+
+        Returns which of the grid's points had such an excess.
+        """
+        is_excess = gaps > _EXCESS * self.worst_at_knots(axes, gaps) + NEGLIGIBLE
+        worst_first = grid_points(axes)[is_excess][np.argsort(-gaps[is_excess])]
+        for k, knots in enumerate(self._knots_on(axes)):
+            values = worst_first[~np.isin(worst_first[:, k], knots), k]
+            _, first = np.unique(np.searchsorted(knots, values), return_index=True)
+            self._knots[k] = np.union1d(self._knots[k], values[first])
+        return np.asarray(is_excess)

@@ -1,19 +1,23 @@
 """Step 3 of `reduce`: build a proposed model, and measure it frozen and in simulations."""
 
+from collections import deque
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from lpvtoolkit.frozen._gap_search import GapSearch, at_least_shift
 from lpvtoolkit.lti._contour import Band
+from lpvtoolkit.model._frozen_models import Point
 from lpvtoolkit.parameters._domain import common_domain
 from lpvtoolkit.reduction._motion import MotionTest
 from lpvtoolkit.reduction._prepare import PreparedModel
-from lpvtoolkit.reduction._projection import Projection, refine, sharp_turns
+from lpvtoolkit.reduction._projection import Projection, sharp_turns
+from lpvtoolkit.reduction._refinement import Refinement
 from lpvtoolkit.reduction._spikes import without_spikes
 from lpvtoolkit.reduction.methods._method import Proposal
 
 LARGEST_MOVING_ERROR = 0.3  # past this a reduced model's response no longer looks like the full's
 _MOTION_WEIGHT = 0.25  # a relative error in time is usually a few times a ν-gap of the same cause
+_REMEMBERED = 8  # models, at whose worst points the next one is tried first
 
 
 @dataclass(frozen=True)
@@ -42,10 +46,18 @@ class MeasuredModel:
 
 
 class Evaluator:
-    """Measures reduced models against one full model."""
+    """Measures reduced models against one full model.
+
+    Attributes
+    ----------
+    work : int
+        How many frozen models have been built or measured.
+    """
 
     def __init__(self, model: PreparedModel) -> None:
         self.model = model
+        self.work = 0
+        self._hard: deque[Point] = deque(maxlen=_REMEMBERED)
 
     @cached_property
     def _motion(self) -> MotionTest:
@@ -59,16 +71,18 @@ class Evaluator:
         self, method: str, proposal: Proposal, band: Band | None, cutoff: float, negligible: float
     ) -> MeasuredModel:
         """Build and measure a model. The work stops once its frozen error reaches the cutoff."""
-        full = self.model.full
-        projection, search = refine(
-            proposal.build, proposal.axes, full, band, negligible, cutoff, proposal.improve
+        refinement = Refinement(
+            proposal.build, self.model.full, band, proposal.basis, negligible, cutoff, self._hard
         )
+        projection, search = refinement.starting_from(proposal.axes)
         if search.worst < cutoff:
             search.suspects = sharp_turns(projection)
             search.explore(min(cutoff, 1.0))
         built = projection
         projection, search = without_spikes(self.model, built, search, cutoff)
         is_mended = projection is not built
+        self._hard.extend(search.worst_points(1))
+        self.work += refinement.points_built + len(search.gaps)
         if search.worst >= cutoff:
             return MeasuredModel(method, projection, search, None, proposal)
         if not self.model.options.rate_term:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.numerics._arrays import TINY, Array, Matrices
+from lpvtoolkit.numerics._arrays import TINY, Array, Matrices, batches
 from lpvtoolkit.numerics._runtime import progress
 from lpvtoolkit.parameters._parameter import Parameter
 from lpvtoolkit.reduction._effort import Effort
@@ -132,38 +132,42 @@ def _simulate(data: ModelData, run: _Run, rate_term: bool) -> Array:
     x = np.zeros(data.nstates)
     outputs = []
     rates = run.rates if rate_term else np.zeros_like(run.rates)
-    for k, inputs in enumerate(progress(run.inputs, "Motion")):
-        system = Matrices(*(stack[0] for stack in data.moving(run.points[[k]], rates[[k]])))
-        states = np.zeros((len(inputs), 0))
+    for batch in progress(batches(len(rates), data.entries), "Motion"):
+        systems = data.moving(run.points[batch], rates[batch])
+        inputs = run.inputs[batch]
+        states = np.zeros((*inputs.shape[:2], 0))
         if data.nstates and data.is_discrete:
-            states, x = _hold_samples(system, x, inputs, run, data.period)
+            states, x = _hold_samples(systems, x, inputs, run, data.period)
         elif data.nstates:
-            states, x = _hold_midpoint_rule(system, x, inputs, run)
-        outputs.append(states @ system.C.T + inputs @ system.D.T)
-    return np.array(outputs)
+            states, x = _hold_midpoint_rule(systems, x, inputs, run)
+        outputs.append(states @ systems.C.mT + inputs @ systems.D.mT)
+    return np.concatenate(outputs)
 
 
 def _hold_midpoint_rule(
-    system: Matrices, x: Array, inputs: Array, run: _Run
+    systems: Matrices, x: Array, inputs: Array, run: _Run
 ) -> tuple[Array, Array]:
     """The states in the middle of each step, and the last one. The rule does not damp."""
     half = run.step / 2
-    matrix = (1 + half * run.shift) * np.eye(len(x)) - half * system.A
-    factor, pivots, _ = scipy.linalg.lapack.dgetrf(matrix)
-    middles = half * inputs @ system.B.T
-    for middle in middles:
-        middle[:] = scipy.linalg.lapack.dgetrs(factor, pivots, x + middle)[0]
-        x = 2 * middle - x
+    matrices = (1 + half * run.shift) * np.eye(len(x)) - half * systems.A
+    middles = half * inputs @ systems.B.mT
+    for matrix, held in zip(matrices, middles, strict=True):
+        factor, pivots, _ = scipy.linalg.lapack.dgetrf(matrix)
+        for middle in held:
+            middle[:] = scipy.linalg.lapack.dgetrs(factor, pivots, x + middle)[0]
+            x = 2 * middle - x
     return middles, x
 
 
 def _hold_samples(
-    system: Matrices, x: Array, inputs: Array, run: _Run, period: float
+    systems: Matrices, x: Array, inputs: Array, run: _Run, period: float
 ) -> tuple[Array, Array]:
     """The states at the start of each step, and the last one. A step is a number of samples."""
     n = len(x)
-    one_sample = np.eye(n + inputs.shape[1])
-    one_sample[:n] = np.exp(-run.shift * period) * np.hstack([system.A, system.B])
-    one_step = np.linalg.matrix_power(one_sample, round(run.step / period))[:n]
-    states = propagate([one_step[:, :n]] * len(inputs), inputs @ one_step[:, n:].T, x)
-    return states[:-1], states[-1]
+    holds, steps, ninputs = inputs.shape
+    one_sample = np.tile(np.eye(n + ninputs), (holds, 1, 1))
+    one_sample[:, :n] = np.exp(-run.shift * period) * np.concatenate([systems.A, systems.B], axis=2)
+    one_step = np.linalg.matrix_power(one_sample, round(run.step / period))[:, :n]
+    transitions = [matrix[:, :n] for matrix in one_step for _ in range(steps)]
+    states = propagate(transitions, (inputs @ one_step[..., n:].mT).reshape(-1, n), x)
+    return states[:-1].reshape(holds, steps, n), states[-1]

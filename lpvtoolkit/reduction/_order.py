@@ -22,17 +22,17 @@ def smallest_order(selector: Selector, tol: float, most: int | None) -> tuple[Go
     highest = min(model.data.nstates, model.original.nstates - 1)
     if most is not None:
         highest = min(highest, most)
-    order, choice = _bisect(selector, tol, _first_plausible(selector, tol, highest), highest)
+    order = _bisect(selector, tol, _first_plausible(selector, tol, highest), highest)
     # The ν-gap need not fall steadily with the order, and not every method has an estimate.
     for lower in selector.orders_below(order, lambda bound: bound <= tol):
-        if smaller := selector.choose(Goal(lower, tol)):
-            order, choice = lower, smaller
+        if selector.meets(Goal(lower, tol)):
+            order = lower
     # A larger shift makes a weaker claim, so it must save more than a state or two.
     for lower in selector.spoilt_by_spikes(tol):
-        is_worthwhile = choice is None or lower <= _WORTH_A_SHIFT * order
+        is_worthwhile = order > highest or lower <= _WORTH_A_SHIFT * order
         if is_worthwhile and (raised := selector.at_raised_shift(Goal(lower, tol), None)):
             return Goal(lower, tol), raised
-    if choice:
+    if order <= highest and (choice := selector.choose(Goal(order, tol))):
         return Goal(order, tol), choice
     shortfall = _out_of_reach(selector, tol, highest)
     full = Goal(model.data.nstates, tol)
@@ -42,23 +42,21 @@ def smallest_order(selector: Selector, tol: float, most: int | None) -> tuple[Go
     return full, whole.noting(f"The model is returned as it is. {shortfall}")
 
 
-def _bisect(selector: Selector, tol: float, low: int, highest: int) -> tuple[int, Choice | None]:
+def _bisect(selector: Selector, tol: float, low: int, highest: int) -> int:
     """An order that meets the tolerance where the one below does not, or one past the highest."""
     for high in _ascending(low, highest):
-        choice = selector.choose(Goal(high, tol))
-        if choice:
+        if selector.meets(Goal(high, tol)):
             break
         low = high + 1
     else:
-        return highest + 1, None
+        return highest + 1
     while low < high:
         middle = (low + high) // 2
-        if smaller := selector.choose(Goal(middle, tol)):
+        if selector.meets(Goal(middle, tol)):
             high = middle
-            choice = smaller
         else:
             low = middle + 1
-    return high, choice
+    return high
 
 
 def order_for_motion(selector: Selector, order: int) -> int | None:
@@ -132,7 +130,7 @@ def _meets(model: PreparedModel, options: Options, goal: Goal) -> bool:
         other = PreparedModel(model.original, options)
         if other.full.lower_bound(goal.order, other.samples) > (goal.tol or 1.0):
             return False
-        return Selector(other).choose(goal) is not None
+        return Selector(other).meets(goal)
     except (LPVError, np.linalg.LinAlgError):
         return False
 

@@ -42,7 +42,7 @@ def without_spikes(
         if after > gap.value - model.effort.negligible_gap:
             break
         projection = _with_frozen(projection, point, mended)
-        search = _search_again(search, projection, point)
+        search = _search_again(search, projection)
         search.explore(min(cutoff, 1.0))
         if search.worst < best[1].worst:
             best = projection, search
@@ -84,10 +84,12 @@ def apart_from_spike(search: GapSearch, points: Array) -> float:
 
 
 def _is_spike(gap: FrozenGap, shift: float) -> bool:
-    """Whether a pole of the factors is near the line, and sets the gap."""
-    near = gap.loop[abs(gap.loop.real) < _NEAR * shift]
-    is_at_peak = abs(abs(near.imag) - gap.frequency) < _WIDTHS[-1] * shift
-    return bool(is_at_peak.any() if gap.winding_holds else near.size)
+    """Whether the slowest pole of the factors is near the line, and sets the gap."""
+    if not gap.distance_to_axis < _NEAR * shift:
+        return False
+    slowest = gap.loop[abs(gap.loop.real).argmin()]
+    is_at_peak = abs(abs(slowest.imag) - gap.frequency) < _WIDTHS[-1] * shift
+    return bool(is_at_peak or not gap.winding_holds)
 
 
 def _transposed(system: Matrices) -> Matrices:
@@ -133,19 +135,13 @@ def _with_frozen(projection: Projection, point: Array, system: Matrices) -> Proj
     return Projection(with_matrices(small, stacks), left, right)
 
 
-def _search_again(search: GapSearch, projection: Projection, point: Array) -> GapSearch:
+def _search_again(search: GapSearch, projection: Projection) -> GapSearch:
     """A search of a model that has changed beside one grid point, with all points seen so far."""
     domain = projection.model.domain
     small = search.first.alike(projection.model, domain)
     again = GapSearch(search.first, small, domain, suspects=sharp_turns(projection))
-    seen = np.array(list(search.gaps))
-    is_changed = np.ones(len(seen), bool)
-    for axis, value, values in zip(domain.axes, point, seen.T, strict=True):
-        k = abs(axis - value).argmin()
-        low, high = np.r_[-np.inf, axis, np.inf][[k, k + 2]]
-        is_changed &= (low < values) & (values < high)
-    again.gaps.update((key, search.gaps[key]) for key in map(tuple, seen[~is_changed].tolist()))
-    again.at_all(seen[is_changed])
+    again.take_over(search)
+    again.at_all(np.array(list(search.gaps)))
     return again
 
 

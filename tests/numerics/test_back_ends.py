@@ -28,7 +28,7 @@ def thread_names(size):
     return set(_parallel.run_tasks(lambda: threading.current_thread().name, tasks, size, ""))
 
 
-@pytest.mark.parametrize("size", [2, 99, 100, 500])
+@pytest.mark.parametrize("size", [2, 59, 60, 500])
 def test_a_chosen_back_end_gets_the_work_at_any_size(size, monkeypatch):
     monkeypatch.setattr(_parallel, "_in_threads", None)
     monkeypatch.setattr("joblib._parallel_backends.cpu_count", lambda: 2)

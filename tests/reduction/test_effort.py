@@ -6,7 +6,7 @@ import pytest
 import scipy.linalg
 
 import lpvtoolkit as lpv
-from lpvtoolkit.reduction import _local_models, _projection
+from lpvtoolkit.reduction import _local_models, _refinement
 
 
 def turning(points, angle):
@@ -69,7 +69,7 @@ def test_the_maps_are_inverse_to_each_other_between_the_knots():
 def test_refinement_adds_a_bounded_number_of_points(monkeypatch):
     G = turning(3, lambda rho: 0.5 * rho)
     assert len(lpv.reduce(G, order=3, method="coprime").model.grids[0]) > 5
-    monkeypatch.setattr(_projection, "_MOST_ADDED", 2)
+    monkeypatch.setattr(_refinement, "_MOST_ADDED", 2)
     assert len(lpv.reduce(G, order=3, method="coprime").model.grids[0]) <= 5
 
 

@@ -14,6 +14,7 @@ from lpvtoolkit.lti._nugap import band_gap, frozen_gap
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.numerics._arrays import Array, Matrices
 from lpvtoolkit.reduction._balancer import LPVBalancer
+from lpvtoolkit.reduction._knots import SplineBasis
 from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction._projection import Projection, project, project_frozen
 from lpvtoolkit.reduction._spikes import mend
@@ -31,15 +32,14 @@ class Proposal:
         The grid to start from.
     estimate : float
         An error that the model will not beat, or 0 if none is known.
-    improve : callable, optional
-        Takes a grid and the gaps of the model built on it, and says whether `build` now does
-        better.
+    basis : SplineBasis, optional
+        The basis that `build` uses, if that is interpolated and so can take more knots.
     """
 
     build: Callable[[Axes], Projection]
     axes: Axes
     estimate: float = 0.0
-    improve: Callable[[Axes, Array], bool] | None = None
+    basis: SplineBasis | None = None
 
 
 class Method(ABC):

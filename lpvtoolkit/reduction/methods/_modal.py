@@ -10,6 +10,7 @@ from lpvtoolkit.modal._clusterer import ModeClusterer
 from lpvtoolkit.modal._transform import ModalTransform
 from lpvtoolkit.reduction._balancer import LPVBalancer
 from lpvtoolkit.reduction.methods._balancing import Balancing
+from lpvtoolkit.system._stored import unwrap
 from lpvtoolkit.system._system import GridLPV
 
 
@@ -20,6 +21,6 @@ class Modal(Balancing):
 
     def steps(self, G: GridLPV) -> LPVBalancer:
         """Transform, cluster, balance."""
-        modal = ModalTransform(G)
+        modal = ModalTransform._sharing(unwrap(G), self.model.built)
         clusters = ModeClusterer(modal, self.model.options.max_size, join=True)
         return self.balance(clusters)

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from lpvtoolkit.frozen._gap_search import GapSearch
 from lpvtoolkit.grids._axes import Axes
 from lpvtoolkit.lti._balancing import Frame
 from lpvtoolkit.lti._contour import Band
@@ -68,6 +67,7 @@ class MovingBasis(Method):
         root = knots.points[best_root(knots.shape, frames, order)]
         samples = self.model.samples
         tried = (samples[:, None] == knots.points).all(axis=2).argmax(axis=1)
+        least_shifted = min(self.model.full, self.model.built, key=lambda each: each.contour.shift)
         proposals: dict[bytes, Proposal] = {}
         for hysteresis in (np.inf, 0.0):  # carry the kept states through a crossing, or jump at it
             choose = partial(self._kept, order, root, hysteresis)
@@ -75,10 +75,10 @@ class MovingBasis(Method):
             key = np.array([frame.values for frame in kept]).tobytes()
             if key not in proposals:
                 estimate = self.frozen_error(samples, [kept[k] for k in tried])
-                basis = SplineBasis(choose, knots.axes, domain.axes)
+                basis = SplineBasis(choose, knots.axes, domain.axes, least_shifted)
                 build = partial(self._build, basis)
-                improve = basis.add_knots if knots.size < domain.size else None
-                proposals[key] = Proposal(build, domain.axes, estimate, improve)
+                splined = basis if knots.size < domain.size else None
+                proposals[key] = Proposal(build, domain.axes, estimate, splined)
         return iter(sorted(proposals.values(), key=lambda proposal: proposal.estimate))
 
     def _eligible(self, points: Array, order: int) -> list[Frame]:
@@ -92,15 +92,4 @@ class MovingBasis(Method):
         return choose_states(domain.shape, frames, order, index, hysteresis)
 
     def _build(self, basis: SplineBasis, axes: Axes) -> Projection:
-        """Knots are added for as long as the middles between them show an excess."""
-        # The result may be stated at a smaller shift, where an error in the basis shows more.
-        full = min(self.model.full, self.model.built, key=lambda each: each.contour.shift)
-        while True:
-            probes = basis.probes(axes)
-            projection = self.project(self.model.data.on_axes(probes), *basis.on(probes))
-            domain = projection.model.domain
-            if domain.shape == tuple(map(len, axes)):
-                return projection
-            search = GapSearch(full, full.alike(projection.model, domain), domain, self.band)
-            if not basis.add_knots(probes, search.at_all(domain.points)):
-                return self.project(self.model.data.on_axes(axes), *basis.on(axes))
+        return self.project(self.model.data.on_axes(axes), *basis.on(axes))

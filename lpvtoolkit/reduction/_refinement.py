@@ -66,32 +66,23 @@ class Refinement:
         search = GapSearch(self.full, self.full.alike(projection.model, domain), domain, self.band)
         if self._latest:
             search.take_over(self._latest)
-        self._latest = search
         self.points_built += domain.size
         return projection, search
 
     def _attempt(self, axes: Axes, most_points: int) -> Attempt[Searched]:
-        finished = [np.zeros(len(axis) - 1, bool) for axis in axes]
-        is_first = self._latest is None
         built = self._built_on(axes)
-        middles = [edge_midpoints(built[1].domain, k) for k in range(len(axes))]
-        if self.basis is None and self._fails_at_few_points(built[1], np.vstack(middles)):
-            return Attempt(built, built[1].worst, finished)
-        if self.basis and is_first:
-            built = self._with_knots_from_probes(self.basis, built)
-            if built[1].gaps and built[1].worst >= self.cutoff:
-                return Attempt(built, built[1].worst, finished)
-        while (
-            self.basis
-            and (better := self._with_knots(self.basis, built, axes, self.full)) is not built
-        ):
-            built = better
-
-        search = built[1]
+        if self.basis:
+            built = self._with_enough_knots(self.basis, built)
+        search = self._latest = built[1]
         domain = search.domain
+        middles = [edge_midpoints(domain, k) for k in range(len(axes))]
+        finished = [np.zeros(len(axis) - 1, bool) for axis in axes]
+        if self._fails_at_few_points(search, np.vstack(middles)):
+            return Attempt(built, search.worst, finished)
         on_grid = float(search.at_all(domain.points).max())
         if on_grid >= self.cutoff:
             return Attempt(built, on_grid, finished)
+
         between = [
             worst_per_cell(domain.shape, k, search.at_all(at)) for k, at in enumerate(middles)
         ]
@@ -103,15 +94,19 @@ class Refinement:
             halvings = finished
         return Attempt(built, search.worst, halvings)
 
-    def _with_knots_from_probes(self, basis: SplineBasis, built: Searched) -> Searched:
+    def _with_enough_knots(self, basis: SplineBasis, built: Searched) -> Searched:
         """A few points show most of the knots that are needed, and rule out most poor models."""
         axes = built[1].domain.axes
-        hard = self._beside_hard_points(axes)
-        if np.isfinite(self.cutoff):
-            built = self._with_knots(basis, built, basis.probes(axes, hard), self.full)
-            if built[1].worst >= self.cutoff:
-                return built
-        return self._with_knots(basis, built, basis.probes(axes, hard), basis.balanced)
+        if self._latest is None:
+            hard = self._beside_hard_points(axes)
+            if np.isfinite(self.cutoff):
+                built = self._with_knots(basis, built, basis.probes(axes, hard), self.full)
+                if built[1].worst >= self.cutoff:
+                    return built
+            built = self._with_knots(basis, built, basis.probes(axes, hard), basis.balanced)
+        while (better := self._with_knots(basis, built, axes, self.full)) is not built:
+            built = better
+        return built
 
     def _with_knots(
         self, basis: SplineBasis, built: Searched, grid: Axes, full: FrozenModels
@@ -146,7 +141,9 @@ class Refinement:
 
     def _fails_at_few_points(self, search: GapSearch, middles: Array) -> bool:
         """Whether a grid point reaches the cutoff, or a jump has the largest gap there is."""
-        if (search.at_all(self._beside_hard_points(search.domain.axes)) >= self.cutoff).any():
+        search.at_all(self._beside_hard_points(search.domain.axes))
+        known = (search.gaps.get(point) for point in map(tuple, search.domain.points.tolist()))
+        if any(gap and gap.value >= self.cutoff for gap in known):
             return True
         is_tried = np.array([point in self.hard for point in map(tuple, middles.tolist())], bool)
         is_tried[:: math.isqrt(search.domain.size)] = True

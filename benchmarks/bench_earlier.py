@@ -1,5 +1,7 @@
 """The time of `tol=0.1` with scales on the corpus, beside an earlier commit in the same run.
 
+Times are of the processor, on one thread, and the least of three runs that take turns.
+
 Usage: python benchmarks/bench_earlier.py [METHOD [MODEL ...]]
 LPVTOOLKIT_EARLIER names a checkout of that commit.
 """
@@ -15,18 +17,21 @@ from common import data_folder
 import lpvtoolkit as lpv
 
 PATIENCE = 120  # seconds
+RUNS = 3
 TIMED_REDUCTION = """
 import sys, time, numpy as np, lpvtoolkit as lpv
 sys.path.append(sys.argv[1])
 import survey
+from threadpoolctl import threadpool_limits
+threadpool_limits(1)
 data = dict(np.load(f"{sys.argv[1]}/corpus/{sys.argv[2]}.npz"))
 G = survey.grid_model(data)
-start = time.perf_counter()
+start = time.process_time()
 scale = data["input_scale"], data["output_scale"]
-result = lpv.reduce(G, tol=0.1, method=sys.argv[3], scale=scale)
-returned = time.perf_counter()
+result = lpv.reduce(G, tol=0.1, method=sys.argv[3], scale=scale, n_jobs=1)
+returned = time.process_time()
 repr(result)
-print(returned - start, time.perf_counter() - start)
+print(returned - start, time.process_time() - start)
 """
 
 
@@ -51,9 +56,12 @@ if __name__ == "__main__":
     method, *names = sys.argv[1:] or ["auto"]
     rows = []
     for name in names or sorted(path.stem for path in (data_folder() / "corpus").glob("*.npz")):
-        (earlier, _), (now, printed) = (seconds(each, name, method) for each in checkouts)
+        runs = [[seconds(each, name, method) for each in checkouts]]
+        while len(runs) < RUNS and np.isfinite(runs).all():
+            runs.append([seconds(each, name, method) for each in checkouts])
+        (earlier, _), (now, printed) = np.min(runs, axis=0)
         print(
-            f"{name}: {earlier:.1f} s, now {now:.1f} s, with printing {printed:.1f} s", flush=True
+            f"{name}: {earlier:.2f} s, now {now:.2f} s, with printing {printed:.2f} s", flush=True
         )
         rows.append((earlier, now, printed))
     earlier, now, printed = np.array([row for row in rows if np.isfinite(row).all()]).sum(axis=0)

@@ -48,18 +48,18 @@ def choose_states(
 
 def _completed(frame: Frame, neighbour: Frame) -> Frame:
     """Where a frozen system has too few states, borrow the neighbour's other directions."""
-    missing = len(neighbour.values) - len(frame.values)
-    if not missing:
-        return frame
-    right = neighbour.right - frame.right @ (frame.left @ neighbour.right)
-    left = neighbour.left - (neighbour.left @ frame.right) @ frame.left
+    is_short = len(frame.values) < len(neighbour.values)
+    return frame.beside(complement(frame, neighbour)) if is_short else frame
+
+
+def complement(frame: Frame, larger: Frame) -> Frame:
+    """The states that a larger frame has beyond this one's."""
+    missing = len(larger.values) - len(frame.values)
+    right = larger.right - frame.right @ (frame.left @ larger.right)
+    left = larger.left - (larger.left @ frame.right) @ frame.left
     U, overlaps, Vh = np.linalg.svd(left @ right)
     root = np.sqrt(overlaps[:missing])
-    return Frame(
-        np.hstack([frame.right, right @ Vh[:missing].T / root]),
-        np.vstack([frame.left, (U[:, :missing] / root).T @ left]),
-        np.r_[frame.values, np.zeros(missing)],
-    )
+    return Frame(right @ Vh[:missing].T / root, (U[:, :missing] / root).T @ left, np.zeros(missing))
 
 
 def align(shape: Index, frames: Sequence[Frame]) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ from lpvtoolkit.reduction._measure import Evaluator, MeasuredModel
 from lpvtoolkit.reduction._options import Goal
 from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction._projection import Projection
+from lpvtoolkit.reduction._spare_states import with_spare_states
 from lpvtoolkit.reduction._spikes import apart_from_spike
 from lpvtoolkit.reduction.methods import METHODS
 from lpvtoolkit.reduction.methods._method import Method, Proposal
@@ -35,7 +36,7 @@ class Choice:
     gap: GapSearch
     candidates: dict[str, Candidate]
     balancer: LPVBalancer | None = None
-    beats_more_states: bool = False
+    better_order: int | None = None  # a lower one, whose model this is or extends
     band_gap: GapSearch | None = None
     weighted_gap: GapSearch | None = None
     notes: tuple[str, ...] = ()
@@ -121,7 +122,7 @@ class Selector:
         for order in self.orders_below(best.projection.model.nstates, lambda gap: gap < to_beat()):
             if order < self.model.least_order[0]:
                 break
-            lower = self.compare(Goal(order, to_beat()))
+            lower = self.compare(Goal(order, to_beat=to_beat()))
             if lower.best and lower.best.error < best.error:
                 comparison, best = lower, lower.best
         return comparison
@@ -295,20 +296,22 @@ class Selector:
         comparison = self.compare(Goal(goal.order) if band else goal, band)
         if comparison.best is None:
             return None
+        best, better_order = comparison.best, None
         if not band and goal.tol is None:
-            comparison = self._with_fewer_states(comparison, comparison.best)
-        assert comparison.best is not None
-        gap = self.evaluator.stated_gap(comparison.best, goal.tol)
+            comparison = self._with_fewer_states(comparison, best)
+        if comparison.best and comparison.best is not best:
+            better_order = comparison.best.projection.model.nstates
+            best = with_spare_states(self.evaluator, comparison.best, best)
+        gap = self.evaluator.stated_gap(best, goal.tol)
         if gap.worst > (goal.tol or 1.0):
             return None
-        method = self._methods[band][comparison.best.method]
+        method = self._methods[band][best.method]
         if band and method.improves_on:  # its improvement is over all frequencies only
-            measured = replace(comparison.best, method=method.improves_on)
-            note = f"{comparison.best.method!r} has no step of its own for a band."
-            tried = {method.improves_on: comparison.candidates[comparison.best.method]}
+            measured = replace(best, method=method.improves_on)
+            note = f"{best.method!r} has no step of its own for a band."
+            tried = {method.improves_on: comparison.candidates[best.method]}
             return Choice(measured, gap, tried, notes=(note,))
-        is_fewer = comparison.goal.order < goal.order
-        return Choice(comparison.best, gap, comparison.candidates, method.balancer, is_fewer)
+        return Choice(best, gap, comparison.candidates, method.balancer, better_order)
 
     def _whole(self) -> Choice:
         """The model itself, for an order that leaves nothing to drop."""

@@ -33,7 +33,9 @@ class Comparison:
     @property
     def cutoff(self) -> float:
         """The error that a further model must stay below, to be of any use."""
-        limit = np.inf if self.goal.tol is None else float(np.nextafter(self.goal.tol, 1))
+        limit = (
+            self.goal.to_beat if self.goal.tol is None else float(np.nextafter(self.goal.tol, 1))
+        )
         if self.best is None or (self.goal.tol and self.best.has_large_moving_error):
             return limit
         return min(limit, self.best.error - self.negligible)

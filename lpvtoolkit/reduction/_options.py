@@ -40,10 +40,14 @@ class Options:
 
 @dataclass(frozen=True)
 class Goal:
-    """One order to try. With a tolerance, a model that misses it is of no use."""
+    """One order to try. A model that misses the tolerance, or the gap to beat, is of no use.
+
+    Only a tolerance makes the grid finer than it would be without.
+    """
 
     order: int
     tol: float | None = None
+    to_beat: float = np.inf
 
 
 def checked_band(band: Any, period: float) -> Band | None:

@@ -52,8 +52,8 @@ def reduce(
         A model in continuous or discrete time, stable or not, with any number of parameters.
         A sparse one is projected first, and the stated gaps include the error of that.
     order : int, optional
-        The number of states. If fewer give a smaller ν-gap, the others are idle, and a note says
-        so. With `tol`, the most that may be used.
+        The number of states. If fewer give a smaller ν-gap, the others get only as much weight as
+        keeps that gap, and a note says so. With `tol`, the most that may be used.
     tol : float, optional
         Find the smallest order whose ν-gap, over all frequencies, is at most this. If only the
         full order meets it, the model is returned as it is, with a note.

@@ -103,7 +103,10 @@ class Refinement:
                 built = self._with_knots(basis, built, basis.probes(axes, hard), self.full)
                 if built[1].worst >= self.cutoff:
                     return built
-            built = self._with_knots(basis, built, basis.probes(axes, hard), basis.balanced)
+            before = None
+            while built is not before:
+                before = built
+                built = self._with_knots(basis, built, basis.probes(axes, hard), basis.balanced)
         while (better := self._with_knots(basis, built, axes, self.full)) is not built:
             built = better
         return built

@@ -13,7 +13,7 @@ from lpvtoolkit.frozen._compared import ComparedModels
 from lpvtoolkit.frozen._gap_search import GapSearch
 from lpvtoolkit.lti._shift import FrozenPoles
 from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.numerics._arrays import Array, read_only
+from lpvtoolkit.numerics._arrays import read_only
 from lpvtoolkit.operations._losses import lost_forcing
 from lpvtoolkit.operations._networks import constant_gain
 from lpvtoolkit.reduction._choose import Choice, Selector
@@ -23,6 +23,7 @@ from lpvtoolkit.reduction._order import order_for_motion
 from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction._projection import Projection
 from lpvtoolkit.reduction._result import Reduction
+from lpvtoolkit.reduction._spare_states import with_hidden_states
 from lpvtoolkit.system._gap import NuGap, summarise
 from lpvtoolkit.system._preconditions import with_rates_of
 from lpvtoolkit.system._system import wrap
@@ -46,8 +47,8 @@ def report(
 
     scaled = choice.gap
     maps = Projection(small, projection.left @ model.left, model.right @ projection.right)
-    if choice.beats_more_states:
-        maps = _with_idle_states(maps, order, model.poles.values)
+    if choice.better_order is not None and small.nstates < order:
+        maps = with_hidden_states(maps, order, model.poles.values)
     nstates = maps.model.nstates
     least = _lower_bound(model, scaled, nstates, in_own_units=False)
     pair = model.original, small
@@ -74,11 +75,8 @@ def report(
         notes += choice.balancer.notes
         if measured.method == "balanced" and choice.balancer.clusters:
             notes.append("The model was put into modal form, and balanced there.")
-    if choice.beats_more_states:
-        notes.append(
-            f"A model of order {small.nstates} did better than any found of order {order}. The "
-            "other states are idle, and minreal() removes them."
-        )
+    if choice.better_order is not None:
+        notes.append(_spare_states_note(choice.better_order, small.nstates, order))
     elif small.nstates < min(order, model.data.nstates):
         notes.append(f"Only {small.nstates} states matter above rounding, so no more were kept.")
 
@@ -110,14 +108,13 @@ def report(
     )
 
 
-def _with_idle_states(maps: Projection, order: int, poles: Array) -> Projection:
-    """Filled up to the order that was asked for, with stable states that no signal meets."""
-    small = maps.model
-    active = np.eye(order, small.nstates)
-    filled = small.projected(active, active.T, {})
-    pole = 0.5 if small.is_discrete else -(float(np.median(abs(poles))) or 1.0)
-    A = filled.A + pole * (np.eye(order) - active @ active.T)
-    return Projection(replace(filled, A=A), active @ maps.left, maps.right @ active.T)
+def _spare_states_note(better: int, active: int, order: int) -> str:
+    note = f"A model of order {better} had a smaller ν-gap than any found of order {order}."
+    if better < active:
+        note += " Further states were added to it, with as much weight as that gap allows."
+    if active < order:
+        note += " The spare states are uncontrollable and unobservable, and minreal() removes them."
+    return note
 
 
 def _scales_as_weights(model: PreparedModel) -> tuple[ModelData, ModelData] | None:

@@ -42,11 +42,12 @@ def test_cell_slopes_are_those_of_the_interpolant(position):
     assert_allclose(grids.cell_slopes(AXES, STACK, POINTS, position), expected)
 
 
-def test_the_spline_derivative_is_exact_for_a_cubic_and_a_constant():
+@pytest.mark.parametrize("constants", [1, 9])  # fewer rows than points, and more
+def test_the_spline_derivative_is_exact_for_a_cubic_and_a_constant(constants):
     x = AXES[0]
-    slopes = grids.spline_derivative(x, np.array([x**3 - x, np.full(4, 0.1)]), 1)
+    slopes = grids.spline_derivative(x, np.vstack([x**3 - x, np.full((constants, 4), 0.1)]), 1)
     assert_allclose(slopes[0], 3 * x**2 - 1)
-    assert not slopes[1].any()
+    assert not slopes[1:].any()
 
 
 def test_the_secant_derivative_integrates_to_a_jump():

@@ -4,6 +4,7 @@ import time
 import joblib
 import numpy as np
 import pytest
+import scipy.sparse
 from distributed import Client, LocalCluster, get_task_stream
 from helpers import random_lpv
 
@@ -44,6 +45,9 @@ def test_a_dask_cluster_gets_a_large_model_and_may_lose_a_worker(monkeypatch):
     rod = np.eye(100, k=1) + np.eye(100, k=-1) - 2.1 * np.eye(100)
     model = lpv.ss(k * rod, np.eye(100, 1), np.eye(1, 100), 0)
     serial = lpv.reduce(model, order=2, method="coprime")
+    few_entries = scipy.sparse.csr_array(rod)
+    sparse = lpv.SparseLPV(k, A=lambda k: k * few_entries, B=np.eye(100, 1), C=np.eye(1, 100))
+    sparse_gap = float(lpv.reduce(sparse, order=2).gap)
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -58,6 +62,11 @@ def test_a_dask_cluster_gets_a_large_model_and_may_lose_a_worker(monkeypatch):
         with get_task_stream(client) as stream:
             assert_same(lpv.reduce(model, order=2, method="coprime"), serial)
         assert len({task["worker"] for task in stream.data}) == 2
+
+        with get_task_stream(client) as stream:
+            shared = lpv.reduce(sparse, order=2)
+        assert len({task["worker"] for task in stream.data}) == 2
+        assert float(shared.gap) == pytest.approx(sparse_gap, rel=1e-6)
 
         matrices = [np.eye(2), np.eye(2), np.zeros((2, 2)), np.eye(2)]
         tasks = [(f"rho = {k}", (matrix,)) for k, matrix in enumerate(matrices)]

@@ -6,7 +6,11 @@ import pytest
 import scipy.linalg
 
 import lpvtoolkit as lpv
-from lpvtoolkit.reduction import _local_models, _refinement
+from lpvtoolkit.frozen import _gap_search
+from lpvtoolkit.model._frozen_models import FrozenModels
+from lpvtoolkit.reduction import _local_models, _measure, _order, _refinement
+from lpvtoolkit.reduction._projection import project
+from lpvtoolkit.system._stored import unwrap
 
 
 def turning(points, angle):
@@ -117,3 +121,73 @@ def test_no_model_is_made_without_the_weights_where_it_cannot_win():
     selector = result._redo.args[0]
     assert selector._comparisons
     assert not selector.unweighted._comparisons
+
+
+@pytest.fixture
+def gaps_measured(monkeypatch):
+    """The number of frozen ν-gaps that the searches have computed."""
+    count, original = [0], _gap_search.frozen_gaps
+
+    def counted(pairs, **options):
+        count[0] += len(pairs)
+        return original(pairs, **options)
+
+    monkeypatch.setattr(_gap_search, "frozen_gaps", counted)
+    return count
+
+
+def search_of(full, small):
+    data = unwrap(small)
+    return _gap_search.GapSearch(full, full.alike(data, data.domain), data.domain)
+
+
+@pytest.mark.parametrize("matrix", "ABCD")
+def test_a_search_takes_over_only_the_gaps_where_no_matrix_has_changed(matrix, gaps_measured):
+    G = turning(11, lambda rho: rho)
+    full = FrozenModels(unwrap(G), unwrap(G).domain)
+    small = lpv.reduce(G, order=2, method="constant").model
+    points = np.linspace(0, 1, 21)[:, None]
+    first = search_of(full, small)
+    first.at_all(points)
+
+    stacks = {name: np.array(getattr(small, name)) for name in "ABCD"}
+    stacks[matrix][4] += 0.05
+    changed = lpv.GridLPV.from_arrays(small.grids, **stacks)
+    second = search_of(full, changed)
+    second.take_over(first)
+    before = gaps_measured[0]
+    gaps = second.at_all(points)
+    assert gaps_measured[0] - before == 3
+    assert gaps == pytest.approx(search_of(full, changed).at_all(points), rel=1e-9)
+
+
+def test_a_model_is_given_up_where_an_earlier_one_was_worst(gaps_measured):
+    G = turning(101, lambda rho: 0.3 * np.exp(-(((rho - 0.47) / 0.02) ** 2)))
+    data = unwrap(G)
+    V = np.broadcast_to(np.eye(4, 3), (101, 4, 3))
+
+    def refined(**options):
+        before = gaps_measured[0]
+        refinement = _refinement.Refinement(
+            lambda axes: project(data, V, V.mT, False), FrozenModels(data, data.domain), **options
+        )
+        search = refinement.starting_from(data.domain.axes)[1]
+        return search, gaps_measured[0] - before
+
+    search, whole = refined()
+    again, few = refined(cutoff=0.99 * search.worst, hard=search.worst_points(1))
+    assert again.worst == pytest.approx(search.worst)
+    assert few == 1 < 200 < whole
+
+
+def test_a_tolerance_seeks_the_least_shift_only_for_the_model_that_it_returns(monkeypatch):
+    orders, original = [], _measure.at_least_shift
+
+    def recorded(search, *arguments):
+        orders.append(search.second.nstates)
+        return original(search, *arguments)
+
+    monkeypatch.setattr(_measure, "at_least_shift", recorded)
+    monkeypatch.setattr(_order, "_first_plausible", lambda *_: 5)  # so that it bisects
+    result = lpv.reduce(lpv.examples.benchmark(nstates=20, points=11), tol=0.05)
+    assert orders == [result.model.nstates]

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 import scipy.optimize
-from helpers import random_lpv
 
 import lpvtoolkit as lpv
 
@@ -21,14 +20,17 @@ def graph_at(G, rho, s):
 
 
 def beside_the_crossing(G, shift):
-    """Values of ρ, graded towards the one at which G has a zero at s = shift."""
+    """Values of ρ, graded towards those at which G has a zero at s = shift."""
 
     def determinant(rho):
         P = G.at(rho)
         return np.linalg.det(np.block([[P.A - shift * np.eye(P.nstates), P.B], [P.C, P.D]]))
 
     steps = np.geomspace(1e-6, 0.03, 30)
-    return scipy.optimize.brentq(determinant, 0.3, 0.5) + np.r_[-steps, 0, steps]
+    rho = np.linspace(0, 1, 51)
+    cells = np.flatnonzero(np.diff(np.sign([determinant(each) for each in rho])))
+    crossings = [scipy.optimize.brentq(determinant, rho[k], rho[k + 1]) for k in cells]
+    return np.add.outer(crossings, np.r_[-steps, 0, steps]).ravel().clip(0, 1)
 
 
 def distance_at_crossing(G, small, shift):
@@ -64,16 +66,11 @@ def test_the_search_finds_the_peaks_beside_a_crossing_that_is_a_grid_point():
     assert float(lpv.nugap(first, second, shift=0.01)) >= 0.999 * 0.05 / 2.05
 
 
-@pytest.mark.filterwarnings("ignore:While the parameters move")
-def test_no_order_is_worse_than_the_one_below():
-    rho = lpv.PGrid("rho", [0, 1], rate=0.01)
-    G = random_lpv(0, n=6, inputs=1, outputs=1, grids=(rho,))
-    results = [lpv.reduce(G, order=order, method="coprime") for order in range(1, 6)]
-    gaps = np.array([float(each.gap) for each in results])
-    assert (gaps[1:] <= 1.011 * gaps[:-1]).all()
-    assert [each.model.nstates for each in results] == [1, 2, 3, 4, 5]
-    filled = [each for each in results if "idle" in repr(each)]
-    assert filled
-    for each in filled:
-        assert each.model.minreal().nstates < each.model.nstates
-        assert float(G.nugap(each.model)) == pytest.approx(float(each.gap), rel=1e-3)
+def test_the_shift_is_raised_where_a_spike_cannot_be_mended():
+    G = lpv.examples.benchmark(seed=18, nstates=50, points=21)
+    raised = lpv.reduce(G, order=16)
+    assert raised.gap.shift == 0.05
+    assert any("raised from 0.01" in note for note in raised.notes)
+    assert beside_the_crossing(G, 0.01).size
+    assert not beside_the_crossing(G, 0.05).size
+    assert float(raised.gap) < 2.5 * raised.lower_bound

@@ -25,7 +25,7 @@ from lpvtoolkit.reduction.methods._method import Method, Proposal
 _WORTH_FEWER = 0.01  # of the ν-gap: the least gain for which an order below the one asked is taken
 _RAISED = 5  # times the usual shift, which then is at most a quarter of the least decay rate
 _MUCH_BETTER = 1.4  # a gain in the ν-gap that is worth more work; a larger shift alone gives 1.2
-_MOST_POINTS = 1000  # measured on the way down; some ten models of one parameter, or one of two
+_MOST_POINTS = 1000  # of `Evaluator.work`, on the way down: some ten models of one parameter
 
 
 @dataclass(frozen=True)

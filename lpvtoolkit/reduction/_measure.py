@@ -51,7 +51,7 @@ class Evaluator:
     Attributes
     ----------
     work : int
-        How many frozen models have been built or measured.
+        How many frozen models have been measured, or built for a trial.
     """
 
     def __init__(self, model: PreparedModel) -> None:
@@ -82,7 +82,7 @@ class Evaluator:
         projection, search = without_spikes(self.model, built, search, cutoff)
         is_mended = projection is not built
         self._hard.extend(search.worst_points(1))
-        self.work += refinement.points_built + len(search.gaps)
+        self.work += refinement.points_in_trials + len(search.gaps)
         if search.worst >= cutoff:
             return MeasuredModel(method, projection, search, None, proposal)
         if not self.model.options.rate_term:

@@ -38,8 +38,8 @@ class Refinement:
         A model whose error reaches this at the grid points is given up at once.
     hard : collection of points
         Where other models were worst. This one is tried there first.
-    points_built : int
-        The work so far, in frozen models.
+    points_in_trials : int
+        The grid points of the models that were built only to tell a jump.
     """
 
     build: Callable[[Axes], Projection]
@@ -49,7 +49,7 @@ class Refinement:
     negligible: float = _NEGLIGIBLE_GAP
     cutoff: float = np.inf
     hard: Collection[Point] = ()
-    points_built: int = 0
+    points_in_trials: int = 0
     _latest: GapSearch | None = None
 
     def starting_from(self, axes: Axes) -> Searched:
@@ -66,7 +66,6 @@ class Refinement:
         search = GapSearch(self.full, self.full.alike(projection.model, domain), domain, self.band)
         if self._latest:
             search.take_over(self._latest)
-        self.points_built += domain.size
         return projection, search
 
     def _attempt(self, axes: Axes, most_points: int) -> Attempt[Searched]:
@@ -164,6 +163,7 @@ class Refinement:
             steps = np.transpose(list(map(_cell_widths, axes, points.T))) / 4
             axes = list(map(split_cells, axes, cells_holding(axes, points)))
             _, trial = self._built_on(axes)
+            self.points_in_trials += trial.domain.size
             halves = np.vstack([points - steps, points + steps])
             points = halves[trial.at_all(halves) >= level]
             if not len(points):

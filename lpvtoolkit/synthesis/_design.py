@@ -267,7 +267,8 @@ class Design(HasShaping):
         """A design whose controller keeps fewer of its grid points, and whose γ is proved afresh.
 
         Its tables are smaller in proportion. The ends of the range are always kept, and by an
-        estimator all its plant's points. Call it after `reduce`, which may add points.
+        estimator all its plant's points. Call it after `reduce`, which may add points. `max_pole`
+        still holds.
 
         Parameters
         ----------
@@ -297,7 +298,8 @@ class Design(HasShaping):
         (2, True)
         """
         with counting_steps("Fewer points"), threads_for(self.closed_loop.nstates), quietly():
-            proved = thinned(self._prover, self._proved, points, gamma)
+            max_pole = self._attempts.options.max_pole if self._attempts else None
+            proved = thinned(self._prover, self._proved, points, gamma, max_pole)
             return self if proved is self._proved else self._with(proved)
 
     def _with_order(self, order: int) -> "Design":

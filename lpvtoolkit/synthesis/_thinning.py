@@ -17,6 +17,7 @@ from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.parameters._checks import positive_number, whole_number
 from lpvtoolkit.proof._scope import Scope
 from lpvtoolkit.synthesis._loop_proof import LoopProver, ProvedLoop
+from lpvtoolkit.synthesis._plant import fastest_pole
 from lpvtoolkit.synthesis._problem import Loop
 
 _JUDGED = 150  # points at which the frozen loops are compared; the proof covers the others
@@ -24,18 +25,21 @@ _GROWTH = 1.4  # of the grid from one proof to the next, since a proof costs far
 _COSTLY = 2.0  # a rise in γ by this factor deserves a warning
 
 
-def thinned(prover: LoopProver, design: ProvedLoop, points: Any, gamma: Any) -> ProvedLoop:
+def thinned(
+    prover: LoopProver, design: ProvedLoop, points: Any, gamma: Any, max_pole: float | None
+) -> ProvedLoop:
     """With at most so many points, or with the fewest that are found to meet γ."""
     if (points is None) == (gamma is None):
         raise LPVValueError("Give either points, the most grid points, or gamma, the largest γ.")
-    thinning = _Thinning(prover, design)
+    thinning = _Thinning(prover, design, max_pole)
     if points is None:
         return thinning.within(positive_number(gamma, "gamma"))
     return thinning.with_points(points)
 
 
 class _Thinning:
-    def __init__(self, prover: LoopProver, design: ProvedLoop) -> None:
+    def __init__(self, prover: LoopProver, design: ProvedLoop, max_pole: float | None) -> None:
+        self._max_pole = max_pole
         self._prover = prover
         self._design = design
         self._gains = design.loop.gains
@@ -72,9 +76,10 @@ class _Thinning:
             if proved := self._proved(axes, scope, np.inf):
                 self._warn_of_losses(proved)
                 return proved
+        within = f", with poles within max_pole = {self._max_pole:g}" if self._max_pole else ""
         raise InfeasibleError(
             f"On {_size(axes)} of its {self._domain.size} points the controller was not proved to "
-            "stabilise the loop. Allow more, or give gamma= to have the number chosen."
+            f"stabilise the loop{within}. Allow more, or give gamma= to have the number chosen."
         )
 
     def within(self, gamma: float) -> ProvedLoop:
@@ -126,13 +131,16 @@ class _Thinning:
 
     def _proved(self, axes: Axes, scope: Scope, ceiling: float) -> ProvedLoop | None:
         loop = self._loop(axes)
-        proved = self._prover.of_loop(loop, scope, ceiling)
-        if not proved or (self._design.is_stable and not proved.is_stable):
-            return None
         # The closed loop needs no table, and would be far from the truth between so few points.
         fine = loop.gains.on_axes([*map(merge_axes, axes, self._domain.axes)])
         closed_loop = self._prover.problem.connect(fine).closed_loop
-        return replace(proved, loop=replace(loop, closed_loop=closed_loop, is_thinned=True))
+        thin = replace(loop, closed_loop=closed_loop, is_thinned=True)
+        if self._max_pole and fastest_pole(thin.dynamics) > self._max_pole:
+            return None
+        proved = self._prover.of_loop(loop, scope, ceiling)
+        if not proved or (self._design.is_stable and not proved.is_stable):
+            return None
+        return replace(proved, loop=thin)
 
     def _warn_of_losses(self, proved: ProvedLoop) -> None:
         if not proved.scope.covers(self._design.scope):

@@ -92,3 +92,14 @@ def test_what_cannot_be_met_is_refused(design):
     P = lpv.ss(-K, [[1, 0]], [[1], [1]], [[0, 0], [0, 1]])
     with pytest.raises(lpv.LPVValueError, match="plant's points"):
         lpv.estimator(P, nmeas=1).thin(points=3)
+
+
+def test_the_limit_on_the_poles_still_holds():
+    """The gain falls as 1 / b, so a straight line between its ends is too high in the middle."""
+    b = lpv.PGrid("b", np.geomspace(1, 5, 7), rate=0.01)
+    P = lpv.ss(0, [[1, b]], [[1], [0]], [[0, 0], [0, 0.25 * b]])
+    design = lpv.state_feedback(P, ncon=1, max_pole=9, backoff=1.2)
+    with pytest.raises(lpv.InfeasibleError, match="max_pole = 9"):
+        design.thin(points=2)
+    F = design.thin(gamma=2 * design.gamma).controller
+    assert max(abs(value * F.at(value).D.item()) for value in np.linspace(1, 5, 41)) <= 9

@@ -1,7 +1,6 @@
 """The search for the worst frozen ν-gap, on and between grid points."""
 
 import itertools
-import math
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -37,14 +36,10 @@ _LEVEL = 2e-3  # a relative spread around a peak below which climbing gains noth
 _LEVEL_AT_END = 0.03  # at the end of the range the gap may just rise towards it
 _DIP = 0.4  # in `log_pole_distance`. A pole that touches the axis between samples makes log(3) / 2
 _DIP_STEPS = 30  # halvings, which resolve a dip down to rounding
-_SERVES_FACTOR = 1.1  # a smaller shift is worth a tenth more in the ν-gap
-_SERVES_AMOUNT = 1e-3  # and this much, which no margin of stability notices
-_PROBES = 3  # worst points at which each smaller shift is tried first
 _CONTENDER = 0.5  # of the worst gap; a lower sample is seldom the foot of a higher peak
 _HEADROOM = 4  # spreads; the most that the rest of a climb is taken to gain
 _FLANK_RATIO = 4.0  # between the distances tried beside a dip, to cover many scales in few steps
 _SCAN_RATIO = 1.3  # the same in a scan at one frequency, which then comes within 1 % of a peak
-_CLEAR = 3  # resolutions; loop poles nearer to the axis leave the exact ν-gap to rounding
 _LARGE = 200  # states; a frozen model then takes a tenth of a second or more
 _STACKED = 128  # channels of the pairs in one stack; more would not fit the processor's cache
 
@@ -67,6 +62,8 @@ class GapSearch:
 
     Attributes
     ----------
+    samples : ndarray
+        The points with which a search begins: those of the grid, and at least one in each cell.
     suspects : sequence of (point, point)
         Edges of the grid that deserve a closer look.
     unresolved : ndarray or None
@@ -97,8 +94,8 @@ class GapSearch:
         self._enough = 1.0  # a gap from which no peak is worth climbing
         self._effort = _QUICK if max(first.nstates, second.nstates) > _LARGE else _THOROUGH
         self._axes = sampling_axes(domain.axes, self._effort.samples)
-        self._samples = grid_points(self._axes)
-        self._box = self._samples[0], self._samples[-1]
+        self.samples = grid_points(self._axes)
+        self._box = self.samples[0], self.samples[-1]
 
     @property
     def worst(self) -> float:
@@ -157,8 +154,8 @@ class GapSearch:
         """
         self._enough = stop_at
         steps = [
-            lambda: self.at_all(self._samples),
-            self.visit_near_cancellations,
+            lambda: self.at_all(self.samples),
+            lambda: self.visit_near_cancellations(stop_at),
             self._visit_sampled_crossings,
             self._visit_least_damped,
             self._visit_suspects,
@@ -166,7 +163,7 @@ class GapSearch:
         ]
         for step in steps:
             step()
-            if self.worst >= stop_at or len(self._samples) == 1:
+            if self.worst >= stop_at or len(self.samples) == 1:
                 return
 
     def certify(self, count: int | None) -> None:
@@ -174,30 +171,31 @@ class GapSearch:
         for point in progress(self.worst_points(count), "ν-gap peaks"):
             self.gaps[point] = self.gaps[point].certified()
 
-    def visit_near_cancellations(self) -> None:
+    def visit_near_cancellations(self, stop_at: float) -> None:
         """Look where a mode near the axis is all but hidden, as a weak one is where it crosses.
 
         It is enough to follow the smaller model: where only the other has such a mode, the gap is
-        high over a wide stretch.
+        high over a wide stretch. No peak is climbed once the gap reaches `stop_at`.
         """
+        self._enough = stop_at
         models = min(self.second, self.first, key=lambda each: each.nstates)
-        if not models.nstates or len(self._samples) == 1:
+        if not models.nstates or len(self.samples) == 1:
             return
 
         def nearness(points: Array) -> Array:
             found = factor_poles(models.at_all(points))
             return -np.array([log_pole_distance(poles, self.contour.resolution) for poles in found])
 
-        for index, axis in self._dips(self._depths(nearness(self._samples))):
+        for index, axis in self._dips(self._depths(nearness(self.samples))):
             is_across = np.arange(len(self._axes)) == axis
-            reach = np.where(is_across, self._spacings(self._samples[index]), 0.0)
-            self._visit_dip(*self._dip(nearness, self._samples[index], reach))
+            reach = np.where(is_across, self._spacings(self.samples[index]), 0.0)
+            self._visit_dip(*self._dip(nearness, self.samples[index], reach))
 
     def _visit_sampled_crossings(self) -> None:
         """Among grid points that crowd around a crossing, none stands out as a dip."""
-        nearness = -np.array([self.gaps[tuple(at)].distance_to_axis for at in self._samples])
+        nearness = -np.array([self.gaps[tuple(at)].distance_to_axis for at in self.samples])
         tops = _local_maxima(nearness, tuple(map(len, self._axes)), -self.contour.shift / 2)
-        for centre in self._samples[tops[: self._effort.places]]:
+        for centre in self.samples[tops[: self._effort.places]]:
             self._visit_flanks(centre, self._spacings(centre) / _FLANK_RATIO)
 
     def _visit_least_damped(self) -> None:
@@ -213,7 +211,7 @@ class GapSearch:
     def _find_least_damped(self) -> list[Dip]:
         smaller, larger = sorted((self.second, self.first), key=lambda each: each.nstates)
         shift = self.contour.shift
-        sizes = [abs(larger.poles(point) + shift) for point in self._samples]
+        sizes = [abs(larger.poles(point) + shift) for point in self.samples]
         slowest = np.median(
             [each[each >= shift].min(initial=each.max(initial=0.0)) for each in sizes]
         )
@@ -231,10 +229,10 @@ class GapSearch:
                 heights.append(np.log(ratios.clip(1)).sum() / 2)
             return np.array(heights)
 
-        own = nearness(self._samples)
-        unshared = own - nearness(self._samples, smaller)
+        own = nearness(self.samples)
+        unshared = own - nearness(self.samples, smaller)
         dips = self._dips(np.minimum(self._depths(own), self._depths(unshared)))
-        starts = self._samples[[index for index, _ in dips]]
+        starts = self.samples[[index for index, _ in dips]]
         return [self._dip(nearness, start, self._spacings(start)) for start in starts]
 
     def _depths(self, nearness: Array) -> Array:
@@ -271,9 +269,8 @@ class GapSearch:
         stand above the gap at other frequencies.
         """
         gap = self.gaps[tuple(self._inside(centre).tolist())]
-        if self.worst >= self._enough or not (
-            gap.distance_to_axis < self.contour.shift and step.any()
-        ):
+        is_crossing = gap.distance_to_axis < self.contour.shift and step.any()
+        if not is_crossing or self.worst >= self._enough:
             return
         s = 1j * gap.loop[abs(gap.loop.real).argmin()].imag
         widest = max(np.diff(axis).max(initial=0.0) for axis in self._axes) / step.max()
@@ -296,9 +293,9 @@ class GapSearch:
                 self._climb_gap(inside[gaps.argmax()], abs(high - low) / parts)
 
     def _climb_peaks(self) -> None:
-        values = self.at_all(self._samples)
+        values = self.at_all(self.samples)
         peaks = _local_maxima(values, tuple(map(len, self._axes)), _CONTENDER * values.max())
-        for point in self._samples[peaks[: self._effort.peaks]]:
+        for point in self.samples[peaks[: self._effort.peaks]]:
             self._climb_gap(point, self._spacings(point))
 
     def _climb_gap(self, start: Array, steps: Array) -> None:
@@ -306,7 +303,7 @@ class GapSearch:
             return
 
         def is_done(best: Array, spread: float) -> bool:
-            at_end = ((best == self._samples[0]) | (best == self._samples[-1]))[steps > 0].all()
+            at_end = ((best == self.samples[0]) | (best == self.samples[-1]))[steps > 0].all()
             level = _LEVEL_AT_END if at_end else _LEVEL
             return (
                 spread <= level * self.at(best) or self.at(best) + _HEADROOM * spread < self.worst
@@ -324,57 +321,6 @@ class GapSearch:
             beside = np.argsort(abs(midpoints(axis) - value))[:2]
             spacings.append(np.diff(axis)[beside].max(initial=0.0))
         return np.array(spacings)
-
-
-def at_least_shift(
-    search: GapSearch,
-    search_at: Callable[[float], GapSearch],
-    smaller: Sequence[float],
-    tolerance: float = 1.0,
-) -> GapSearch:
-    """From a finished search, the one at the least of the smaller shifts that serves as well.
-
-    A shift serves if the poles on the axis neither raise the gap much, nor past the tolerance, nor
-    leave it to rounding. `smaller` is in falling order.
-    """
-    limit = min(_SERVES_FACTOR * search.worst + _SERVES_AMOUNT, max(tolerance, search.worst))
-    too_much = min(np.nextafter(limit, 2), 1.0)
-    few = search._samples[:: math.isqrt(len(search._samples))]
-    probes = np.vstack([search.worst_points(_PROBES), few])
-    unresolved = None
-
-    def serves(trial: GapSearch) -> bool:
-        nonlocal unresolved
-        nearest = min(trial.gaps, key=lambda point: trial.gaps[point].distance_to_axis)
-        if trial.worst > limit:
-            unresolved = np.array(trial.worst_points(1)[0])
-        elif trial.contour.shift or trial.worst >= 1:
-            return True
-        elif trial.gaps[nearest].distance_to_axis < _CLEAR * trial.contour.resolution:
-            unresolved = np.array(nearest)
-        else:
-            return True
-        return False
-
-    # A few points find where the gap starts to rise. Only a whole search confirms a shift.
-    hopeful = []
-    for trial in map(search_at, smaller):
-        trial.follow(search)
-        trial._enough = too_much
-        trial.at_all(probes)
-        if serves(trial):
-            trial.visit_near_cancellations()
-        if not serves(trial):
-            break
-        hopeful.append(trial)
-    for trial in reversed(hopeful):
-        trial.explore(too_much)
-        trial.certify(1)
-        if serves(trial):
-            search = trial
-            break
-    search.unresolved = unresolved if search.contour.shift else None
-    return search
 
 
 def _band_gaps(pairs: Sequence[Pair], band: Band) -> list[FrozenGap]:

@@ -63,10 +63,10 @@ class Response:
     @property
     def system(self) -> Matrices:
         """The matrices. Those of a shifted response are not stored, as few are ever needed."""
+        if not self._shift:
+            return self._unshifted
         A, B, C, D = self._unshifted
-        return (
-            Matrices(A - self._shift * np.eye(len(A)), B, C, D) if self._shift else self._unshifted
-        )
+        return Matrices(A - self._shift * np.eye(len(A)), B, C, D)
 
     @property
     def D(self) -> Array:

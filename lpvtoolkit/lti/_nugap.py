@@ -90,8 +90,10 @@ class FrozenGap:
 
     def certified(self) -> "FrozenGap":
         """Raise the peak until the level just above it is crossed at no frequency."""
+        if self.peak_is_proved:
+            return self
         best = self
-        for _ in range(0 if self.peak_is_proved else _MOST_LEVELS):
+        for _ in range(_MOST_LEVELS):
             level = best.peak * (1 + _RELATIVE_ACCURACY) + _ABSOLUTE_ACCURACY
             if level >= 1 or not self.winding_holds or not self.highest:
                 return replace(best, peak_is_proved=True)
@@ -139,9 +141,8 @@ def frozen_gaps(pairs: Sequence[Pair], *, samples_phase: bool = True) -> list[Fr
     gaps: dict[int, FrozenGap] = {}
     others: dict[int, Pair] = {}
     for k, (first, second) in enumerate(pairs):
-        if len(first.poles) == len(second.poles) and all(
-            map(np.array_equal, first.system, second.system)
-        ):
+        is_same_order = len(first.poles) == len(second.poles)
+        if is_same_order and all(map(np.array_equal, first.system, second.system)):
             gaps[k] = FrozenGap(first, second, 0.0, 0.0, True, 0.0, 0.0)
         else:  # hidden modes are no part of a transfer function, but would show in the loop
             others[k] = first.visible, second.visible

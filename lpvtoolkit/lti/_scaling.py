@@ -20,7 +20,8 @@ def state_scales(A: Array, B: Array, C: Array) -> Array:
         return np.ones(0)
     # The inputs and outputs are one more node, which ties decoupled modes to a common scale.
     weights = np.zeros((n + 1, n + 1))
-    weights[:n, :n] = np.einsum("kij,kij->ij", *[flatten_grid(A)] * 2) / len(flatten_grid(A))
+    A = flatten_grid(A)
+    weights[:n, :n] = np.einsum("kij,kij->ij", A, A) / len(A)
     weights[:n, n] = np.mean(flatten_grid(B) ** 2, axis=0).sum(axis=1)
     weights[n, :n] = np.mean(flatten_grid(C) ** 2, axis=0).sum(axis=0)
     own = np.diag(weights).copy()

@@ -4,7 +4,8 @@ from collections import deque
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
-from lpvtoolkit.frozen._gap_search import GapSearch, at_least_shift
+from lpvtoolkit.frozen._gap_search import GapSearch
+from lpvtoolkit.frozen._least_shift import at_least_shift
 from lpvtoolkit.lti._contour import Band
 from lpvtoolkit.model._frozen_models import Point
 from lpvtoolkit.parameters._domain import common_domain

@@ -7,7 +7,8 @@ import numpy as np
 
 from lpvtoolkit.errors import LPVValueError, printable
 from lpvtoolkit.frozen._compared import ComparedModels, ComparedResponses
-from lpvtoolkit.frozen._gap_search import GapSearch, at_least_shift
+from lpvtoolkit.frozen._gap_search import GapSearch
+from lpvtoolkit.frozen._least_shift import at_least_shift
 from lpvtoolkit.frozen._poles import PoleSurvey
 from lpvtoolkit.lti._contour import Contour, needs_mirror
 from lpvtoolkit.lti._frequency import frequency_range

@@ -42,11 +42,11 @@ class SplineBasis:
     ) -> None:
         self.balanced = balanced
         self._kept = kept
-        self._knots = list(knots)
+        self.knots = list(knots)
         self._is_whole = [len(few) == len(axis) for few, axis in zip(knots, axes, strict=True)]
 
     def _knots_on(self, axes: Axes) -> list[Array]:
-        choices = zip(self._is_whole, axes, self._knots, strict=True)
+        choices = zip(self._is_whole, axes, self.knots, strict=True)
         return [axis if is_whole else knots for is_whole, axis, knots in choices]
 
     def probes(self, axes: Axes, hard: Array) -> list[Array]:
@@ -81,5 +81,5 @@ class SplineBasis:
         for k, knots in enumerate(self._knots_on(axes)):
             values = worst_first[~np.isin(worst_first[:, k], knots), k]
             _, first = np.unique(np.searchsorted(knots, values), return_index=True)
-            self._knots[k] = np.union1d(self._knots[k], values[first])
+            self.knots[k] = np.union1d(self.knots[k], values[first])
         return np.asarray(is_excess)

@@ -124,7 +124,7 @@ class Refinement:
         cutoff = self.cutoff if full is self.full else np.inf
         points = grid_points(grid)
         gaps = gaps_at(points, built[1])
-        before, worst_before = built, gaps.max()
+        before, knots_before, worst_before = built, list(basis.knots), gaps.max()
         while basis.worst_at_knots(grid, gaps) < cutoff:
             is_excess = basis.add_knots(grid, gaps)
             if not is_excess.any():
@@ -132,8 +132,10 @@ class Refinement:
             built = self._built_on(built[1].domain.axes)
             gaps[is_excess] = gaps_at(points[is_excess], built[1])
         # A peak that lies between the knots is no fault of the splines.
-        is_no_better = gaps.max() >= min(cutoff, GAIN * worst_before)
-        return before if is_no_better and full is self.full else built
+        if full is self.full and gaps.max() >= min(cutoff, GAIN * worst_before):
+            basis.knots = knots_before
+            return before
+        return built
 
     def _beside_hard_points(self, axes: Axes) -> Array:
         """The grid points nearest to them."""

@@ -26,6 +26,7 @@ from lpvtoolkit.numerics._arrays import Array, Matrices
 from lpvtoolkit.numerics._runtime import progress
 from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction._projection import Projection, project_frozen
+from lpvtoolkit.reduction._refinement import Refinement
 from lpvtoolkit.reduction._spikes import frozen_at, mend, with_matrices
 from lpvtoolkit.reduction.methods._coprime import Coprime
 from lpvtoolkit.reduction.methods._method import Proposal
@@ -67,6 +68,10 @@ class Hankel(Coprime):
         yield Proposal(first.build, best.axes)
         seen = {best.build(best.axes).model.A.tobytes()}
         for start in islice(self.propose(order), _OTHER_STARTS):
+            if start.basis:  # it needs its knots first
+                Refinement(start.build, self.model.full, self.band, start.basis).starting_from(
+                    start.axes
+                )
             if (key := start.build(start.axes).model.A.tobytes()) not in seen:
                 seen.add(key)
                 descents = _Descents(self.model, start.build, hardest)

@@ -12,7 +12,7 @@ from lpvtoolkit.frozen._gap_search import GapSearch
 from lpvtoolkit.grids._axes import grid_points
 from lpvtoolkit.lti._contour import Band
 from lpvtoolkit.reduction._balancer import LPVBalancer
-from lpvtoolkit.reduction._comparison import Candidate, Comparison
+from lpvtoolkit.reduction._comparison import USUAL_WORK, Candidate, Comparison, price_of_work
 from lpvtoolkit.reduction._measure import Evaluator, MeasuredModel
 from lpvtoolkit.reduction._options import Goal
 from lpvtoolkit.reduction._prepare import PreparedModel
@@ -25,7 +25,6 @@ from lpvtoolkit.reduction.methods._method import Method, Proposal
 _WORTH_FEWER = 0.01  # of the ν-gap: the least gain for which an order below the one asked is taken
 _RAISED = 5  # times the usual shift, which then is at most a quarter of the least decay rate
 _MUCH_BETTER = 1.4  # a gain in the ν-gap that is worth more work; a larger shift alone gives 1.2
-_MOST_POINTS = 1000  # of `Evaluator.work`, on the way down: some ten models of one parameter
 
 
 @dataclass(frozen=True)
@@ -65,6 +64,7 @@ class Selector:
         }
         self._comparisons: dict[tuple[Goal, Band | None], Comparison] = {}
         self._but_for_spikes: dict[int, float] = {}
+        self._raised: dict[Goal, Choice | None] = {}
 
     def choose(self, goal: Goal) -> Choice | None:
         """The best model of at most this order, or None if none meets the tolerance."""
@@ -105,7 +105,7 @@ class Selector:
     def orders_below(self, order: int, may_reach: Callable[[float], bool]) -> Iterator[int]:
         """The lower orders, downwards, while their lower bound is accepted and the effort lasts."""
         model = self.model
-        most = self.evaluator.work + _MOST_POINTS
+        most = self.evaluator.work + USUAL_WORK
         for lower in reversed(range(order)):
             bound = model.full.lower_bound(lower, model.samples)
             if not may_reach(bound) or self.evaluator.work > most:
@@ -162,7 +162,9 @@ class Selector:
     def at_raised_shift(self, goal: Goal, choice: Choice | None) -> Choice | None:
         """The model for the larger shift, unless it is no better than this one."""
         with suppress(LPVError, np.linalg.LinAlgError):
-            raised = self._raising_shift.choose(goal)
+            if goal not in self._raised:
+                self._raised[goal] = self._raising_shift.choose(goal)
+            raised = self._raised[goal]
             if raised and (choice is None or raised.gap.worst < choice.gap.worst):
                 return raised.noting(
                     f"The shift was raised from {self.model.full.contour.shift:g}, where a zero "
@@ -209,7 +211,8 @@ class Selector:
         """The better between the weights of this model and of `unweighted`'s, as one of its own."""
         plain = self.unweighted
         with suppress(LPVError, np.linalg.LinAlgError):  # then the weighted model stands
-            if self._may_lose_to(plain, order, choice.gap.worst):
+            price = price_of_work(self.model.effort.negligible_gap, self.evaluator.work)
+            if self._may_lose_to(plain, order, choice.gap.worst - price):
                 baseline = plain.choose(Goal(order))
                 assert baseline is not None
                 weighted = self.evaluator.converted(baseline.measured, plain.model)
@@ -250,7 +253,8 @@ class Selector:
         methods = self._methods[band]
         estimates = self._estimates(comparison, band)
         for name in sorted(methods, key=lambda name: estimates.get(name, np.inf)):
-            if name not in comparison.failures and estimates.get(name, 0.0) < comparison.cutoff:
+            is_promising = comparison.is_worth_building(estimates.get(name, 0.0))
+            if is_promising and name not in comparison.failures:
                 with comparison.noting_failure(name):
                     self._reduce_by(name, methods[name], comparison, estimates.get(name, np.inf))
         self._comparisons[goal, band] = comparison
@@ -272,12 +276,14 @@ class Selector:
         negligible = comparison.negligible
         for proposal in self._proposals(method, comparison.goal.order):
             cutoff = comparison.cutoff
-            if proposal.estimate >= cutoff:
+            if not comparison.is_worth_building(proposal.estimate):
                 comparison.add_estimate(name, proposal.estimate)
                 continue
             with comparison.noting_failure(name):
+                work_before = self.evaluator.work
                 measured = self.evaluator.measure(name, proposal, method.band, cutoff, negligible)
                 comparison.add(measured)
+                comparison.work += self.evaluator.work - work_before
                 order = comparison.goal.order
                 gap = apart_from_spike(measured.search, grid_points(self.model.knots))
                 self._but_for_spikes[order] = min(gap, self._but_for_spikes.get(order, gap))

@@ -11,6 +11,13 @@ from lpvtoolkit.errors import LPVError
 from lpvtoolkit.reduction._measure import MeasuredModel
 from lpvtoolkit.reduction._options import Goal
 
+USUAL_WORK = 1000  # frozen models: some five reduced models of one parameter, or one of two
+
+
+def price_of_work(negligible: float, work: int) -> float:
+    """What a further model must be able to gain, once the work has passed the usual."""
+    return negligible * max(work / USUAL_WORK - 1, 0)
+
 
 class Candidate(NamedTuple):
     """How one method did: its error, or NaN, and whether it was built, only screened, or failed."""
@@ -22,10 +29,11 @@ class Candidate(NamedTuple):
 
 @dataclass
 class Comparison:
-    """The best model of one order so far, and how each method did."""
+    """The best model of one order so far, how each method did, and the work that they took."""
 
     goal: Goal
     negligible: float
+    work: int = 0
     best: MeasuredModel | None = None
     candidates: dict[str, Candidate] = field(default_factory=dict)
     failures: dict[str, Exception] = field(default_factory=dict)
@@ -33,12 +41,17 @@ class Comparison:
     @property
     def cutoff(self) -> float:
         """The error that a further model must stay below, to be of any use."""
-        limit = (
-            self.goal.to_beat if self.goal.tol is None else float(np.nextafter(self.goal.tol, 1))
-        )
-        if self.best is None or (self.goal.tol and self.best.has_large_moving_error):
+        tol = self.goal.tol
+        limit = self.goal.to_beat if tol is None else float(np.nextafter(tol, 1))
+        if self.best is None or (tol and self.best.has_large_moving_error):
             return limit
         return min(limit, self.best.error - self.negligible)
+
+    def is_worth_building(self, estimate: float) -> bool:
+        """A tolerance that no model meets well is worth any work. A smaller error has its price."""
+        is_unmet = self.goal.tol and (self.best is None or self.best.has_large_moving_error)
+        price = 0.0 if is_unmet else price_of_work(self.negligible, self.work)
+        return estimate + price < self.cutoff
 
     def add_estimate(self, method: str, error: float) -> None:
         """Record an error that a method will not beat."""

@@ -83,7 +83,7 @@ class Evaluator:
         projection, search = without_spikes(self.model, built, search, cutoff)
         is_mended = projection is not built
         self._hard.extend(search.worst_points(1))
-        self.work += refinement.points_in_trials + len(search.gaps)
+        self.work += refinement.work + len(search.gaps)
         if search.worst >= cutoff:
             return MeasuredModel(method, projection, search, None, proposal)
         if not self.model.options.rate_term:

@@ -108,6 +108,7 @@ def reduce(
     to 10 states. It ranks by the ν-gap, or by a quarter of the moving error if that is larger. The
     search for `tol` bisects, and then tries the orders that it skipped, for a bounded effort.
     Methods with a moving error below 0.3 come first there. With `order` too, a miss is an error.
+    The more work the models have taken, the more a further one must be able to gain.
 
     **Large models.** Above 120 states, no grid is refined and no candidate is tried to gain less
     than 0.005, unless `tol` asks for that. Above 50, the frozen models of the check may lack the

@@ -38,8 +38,8 @@ class Refinement:
         A model whose error reaches this at the grid points is given up at once.
     hard : collection of points
         Where other models were worst. This one is tried there first.
-    points_in_trials : int
-        The grid points of the models that were built only to tell a jump.
+    work : int
+        How many frozen models went into those that were then discarded.
     """
 
     build: Callable[[Axes], Projection]
@@ -49,7 +49,7 @@ class Refinement:
     negligible: float = _NEGLIGIBLE_GAP
     cutoff: float = np.inf
     hard: Collection[Point] = ()
-    points_in_trials: int = 0
+    work: int = 0
     _latest: GapSearch | None = None
 
     def starting_from(self, axes: Axes) -> Searched:
@@ -72,6 +72,7 @@ class Refinement:
         built = self._built_on(axes)
         if self.basis:
             built = self._with_enough_knots(self.basis, built)
+        self.work += len(self._latest.gaps) if self._latest else 0
         search = self._latest = built[1]
         domain = search.domain
         middles = [edge_midpoints(domain, k) for k in range(len(axes))]
@@ -165,7 +166,7 @@ class Refinement:
             steps = np.transpose(list(map(_cell_widths, axes, points.T))) / 4
             axes = list(map(split_cells, axes, cells_holding(axes, points)))
             _, trial = self._built_on(axes)
-            self.points_in_trials += trial.domain.size
+            self.work += trial.domain.size
             halves = np.vstack([points - steps, points + steps])
             points = halves[trial.at_all(halves) >= level]
             if not len(points):

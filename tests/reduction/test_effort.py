@@ -8,7 +8,8 @@ import scipy.linalg
 import lpvtoolkit as lpv
 from lpvtoolkit.frozen import _gap_search
 from lpvtoolkit.model._frozen_models import FrozenModels
-from lpvtoolkit.reduction import _local_models, _measure, _order, _refinement
+from lpvtoolkit.reduction import _comparison, _local_models, _measure, _order, _refinement
+from lpvtoolkit.reduction._options import Goal
 from lpvtoolkit.reduction._projection import project
 from lpvtoolkit.system._stored import unwrap
 
@@ -191,3 +192,15 @@ def test_a_tolerance_seeks_the_least_shift_only_for_the_model_that_it_returns(mo
     monkeypatch.setattr(_order, "_first_plausible", lambda *_: 5)  # so that it bisects
     result = lpv.reduce(lpv.examples.benchmark(nstates=20, points=11), tol=0.05)
     assert orders == [result.model.nstates]
+
+
+def test_a_further_model_must_gain_more_after_much_work_unless_a_tolerance_is_unmet():
+    def comparison(work, **goal):
+        return _comparison.Comparison(Goal(3, **goal), negligible=1e-3, work=work)
+
+    much = 11 * _comparison.USUAL_WORK
+    assert comparison(_comparison.USUAL_WORK, to_beat=0.05).is_worth_building(0.049)
+    assert comparison(much, to_beat=0.05).is_worth_building(0.039)
+    assert not comparison(much, to_beat=0.05).is_worth_building(0.041)
+    assert comparison(much, tol=0.05).is_worth_building(0.049)
+    assert comparison(much).is_worth_building(0.9)

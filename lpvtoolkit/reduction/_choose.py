@@ -12,7 +12,7 @@ from lpvtoolkit.frozen._gap_search import GapSearch
 from lpvtoolkit.grids._axes import grid_points
 from lpvtoolkit.lti._contour import Band
 from lpvtoolkit.reduction._balancer import LPVBalancer
-from lpvtoolkit.reduction._comparison import USUAL_WORK, Candidate, Comparison, price_of_work
+from lpvtoolkit.reduction._comparison import Candidate, Comparison, price_of_work
 from lpvtoolkit.reduction._measure import Evaluator, MeasuredModel
 from lpvtoolkit.reduction._options import Goal
 from lpvtoolkit.reduction._prepare import PreparedModel
@@ -105,7 +105,7 @@ class Selector:
     def orders_below(self, order: int, may_reach: Callable[[float], bool]) -> Iterator[int]:
         """The lower orders, downwards, while their lower bound is accepted and the effort lasts."""
         model = self.model
-        most = self.evaluator.work + USUAL_WORK
+        most = self.evaluator.work + 1
         for lower in reversed(range(order)):
             bound = model.full.lower_bound(lower, model.samples)
             if not may_reach(bound) or self.evaluator.work > most:
@@ -119,12 +119,20 @@ class Selector:
         def to_beat() -> float:
             return best.search.worst - _WORTH_FEWER * (best.search.worst + negligible)
 
-        for order in self.orders_below(best.projection.model.nstates, lambda gap: gap < to_beat()):
+        def promising() -> float:
+            """What a lower order's estimate must beat: this one's, or the gap by enough."""
+            gain = self.model.effort.gain_from_fewer
+            estimate = best.proposal and best.proposal.estimate
+            return min(to_beat(), max(estimate or np.inf, best.search.worst - gain))
+
+        nstates = best.projection.model.nstates
+        for order in self.orders_below(nstates, lambda bound: bound < promising()):
             if order < self.model.least_order[0]:
                 break
-            lower = self.compare(Goal(order, to_beat=to_beat()))
-            if lower.best and lower.best.error < best.error:
-                comparison, best = lower, lower.best
+            if self.may_meet(Goal(order, to_beat=promising())):
+                lower = self.compare(Goal(order, to_beat=to_beat()))
+                if lower.best and lower.best.error < best.error:
+                    comparison, best = lower, lower.best
         return comparison
 
     @cached_property
@@ -145,7 +153,8 @@ class Selector:
 
     def _is_worth_raising(self, goal: Goal, choice: Choice | None) -> bool:
         """Whether a spike has ruled out a much better model, which a larger shift gives back."""
-        needed = choice.gap.worst / _MUCH_BETTER if choice else 1.0
+        negligible = self.model.effort.negligible_gap
+        needed = (choice.gap.worst - negligible) / _MUCH_BETTER if choice else 1.0
         if not any(order <= goal.order for order in self.spoilt_by_spikes(needed)):
             return False
         raised = self.at_raised_shift(goal, None)
@@ -240,7 +249,7 @@ class Selector:
         return False
 
     def may_meet(self, goal: Goal) -> bool:
-        """Whether a method's quick estimate meets the tolerance, or none has one."""
+        """Whether a method's quick estimate meets the goal, or none has one."""
         comparison = Comparison(goal, 0.0)
         return min(self._estimates(comparison, None).values(), default=0.0) < comparison.cutoff
 

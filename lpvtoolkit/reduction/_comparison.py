@@ -11,12 +11,10 @@ from lpvtoolkit.errors import LPVError
 from lpvtoolkit.reduction._measure import MeasuredModel
 from lpvtoolkit.reduction._options import Goal
 
-USUAL_WORK = 1000  # frozen models: some five reduced models of one parameter, or one of two
 
-
-def price_of_work(negligible: float, work: int) -> float:
-    """What a further model must be able to gain, once the work has passed the usual."""
-    return negligible * max(work / USUAL_WORK - 1, 0)
+def price_of_work(negligible: float, work: float) -> float:
+    """What a further model must be able to gain, once `Evaluator.work` has passed 1."""
+    return negligible * max(work - 1, 0)
 
 
 class Candidate(NamedTuple):
@@ -33,7 +31,7 @@ class Comparison:
 
     goal: Goal
     negligible: float
-    work: int = 0
+    work: float = 0.0
     best: MeasuredModel | None = None
     candidates: dict[str, Candidate] = field(default_factory=dict)
     failures: dict[str, Exception] = field(default_factory=dict)

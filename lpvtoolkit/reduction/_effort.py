@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from lpvtoolkit.numerics._runtime import affordable_count
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -9,6 +11,8 @@ class Effort:
 
     cuts_down: bool
     negligible_gap: float
+    gain_from_fewer: float
+    usual_work: int
     peaks_proved: int
     mean_points: int
     whole_gramians: bool
@@ -25,6 +29,10 @@ class Effort:
             cuts_down=n > 100,
             # An excess in the ν-gap that is worth no finer grid and no further candidate.
             negligible_gap=5e-4 if n <= 120 else 5e-3,
+            # Interpolation leaves that excess at any order, so a lower one would win by chance.
+            gain_from_fewer=0.0 if n <= 120 else 5e-3,
+            # Frozen models for one order: some five reduced models of one parameter, or one of two.
+            usual_work=affordable_count(1000, up_to=200, nstates=n),
             # A proof over frequency takes the eigenvalues of a matrix of twice the size.
             peaks_proved=1 if is_large else 3,
             # The points whose Gramians are averaged for a constant basis.

@@ -51,13 +51,13 @@ class Evaluator:
 
     Attributes
     ----------
-    work : int
-        How many frozen models have been measured, or built for a trial.
+    work : float
+        The frozen models measured or built for a trial so far, over `Effort.usual_work`.
     """
 
     def __init__(self, model: PreparedModel) -> None:
         self.model = model
-        self.work = 0
+        self.work = 0.0
         self._hard: deque[Point] = deque(maxlen=_REMEMBERED)
 
     @cached_property
@@ -83,7 +83,7 @@ class Evaluator:
         projection, search = without_spikes(self.model, built, search, cutoff)
         is_mended = projection is not built
         self._hard.extend(search.worst_points(1))
-        self.work += refinement.work + len(search.gaps)
+        self.work += (refinement.work + len(search.gaps)) / self.model.effort.usual_work
         if search.worst >= cutoff:
             return MeasuredModel(method, projection, search, None, proposal)
         if not self.model.options.rate_term:

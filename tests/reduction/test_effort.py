@@ -198,9 +198,23 @@ def test_a_further_model_must_gain_more_after_much_work_unless_a_tolerance_is_un
     def comparison(work, **goal):
         return _comparison.Comparison(Goal(3, **goal), negligible=1e-3, work=work)
 
-    much = 11 * _comparison.USUAL_WORK
-    assert comparison(_comparison.USUAL_WORK, to_beat=0.05).is_worth_building(0.049)
+    much = 11
+    assert comparison(1, to_beat=0.05).is_worth_building(0.049)
     assert comparison(much, to_beat=0.05).is_worth_building(0.039)
     assert not comparison(much, to_beat=0.05).is_worth_building(0.041)
     assert comparison(much, tol=0.05).is_worth_building(0.049)
     assert comparison(much).is_worth_building(0.9)
+
+
+def test_a_large_model_whose_gap_is_negligible_is_measured_at_one_order_and_one_shift(monkeypatch):
+    tried, original = set(), _measure.Evaluator.measure
+
+    def recorded(self, *arguments):
+        measured = original(self, *arguments)
+        tried.add((measured.projection.model.nstates, self.model.full.contour.shift))
+        return measured
+
+    monkeypatch.setattr(_measure.Evaluator, "measure", recorded)
+    result = lpv.reduce(lpv.examples.benchmark(nstates=130, points=10), order=40)
+    assert float(result.gap) < 0.01
+    assert len(tried) == 1

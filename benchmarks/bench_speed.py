@@ -1,13 +1,14 @@
 """Time and peak memory, as ratios to a peer in the same run.
 
-Usage: python benchmarks/bench_speed.py [reduce] [floor] [bounded] [large] [scaling] [simulate]
-[start] [pymor] [workers]
+Usage: python benchmarks/bench_speed.py [targets] [reduce] [floor] [bounded] [large] [scaling]
+[simulate] [start] [pymor] [workers]
 """
 
 import subprocess
 import sys
 import time
 import warnings
+from functools import partial
 
 import control as ct
 import numpy as np
@@ -53,6 +54,29 @@ def report(model, order, method="auto"):
     return seconds, memory
 
 
+def targets():
+    """Each time is the least of three, since a shared processor varies by a half."""
+    seconds = {}
+    for model, order, method in (
+        ("synthetic80", 22, "auto"),
+        ((80, 400), 22, "auto"),
+        ("synthetic80", 22, "modal"),
+        ("iea15mw", 24, "auto"),
+        ("iea15mw", 24, "hankel"),
+    ):
+        G = model_named(model)
+        call = partial(lpv.reduce, G, order=order, method=method)
+        runs = [(eig_time(G), cpu_time(call, n_jobs=1)[0], timed(call)[0]) for _ in range(3)]
+        yardstick, seconds[method], on_the_clock = np.min(runs, axis=0)
+        print(
+            f"{model} → {order}, {method}: {seconds[method]:.1f} s = "
+            f"{seconds[method] / yardstick:.1f} × eig on one thread, "
+            f"{on_the_clock / yardstick:.1f} × by the clock with the default threads",
+            flush=True,
+        )
+    print(f"hankel on the turbine: {seconds['hankel'] / seconds['auto']:.1f} × the default")
+
+
 def reduce():
     for method in ("auto", "modal", "balanced"):
         report("synthetic80", 22, method)
@@ -93,7 +117,7 @@ def bounded():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lpv.LPVWarning)
         seconds, result = cpu_time(lpv.reduce, G, tol=0.1, scale=scale, n_jobs=1)
-    ratio = seconds / eig_time(load("synthetic80")[1])
+    ratio = seconds / np.median([eig_time(load("synthetic80")[1]) for _ in range(5)])
     print(
         f"humanoid → {result.model.nstates}: {ratio:.0f} × eig, ν-gap "
         f"{float(result.scaled_gap):.4f}"
@@ -128,7 +152,7 @@ def workers():
 
 
 def large():
-    report((2000, 10), 40)
+    report((600, 10), 40)
 
 
 def scaling():
@@ -206,6 +230,7 @@ if __name__ == "__main__":
         "bounded",
         "large",
         "scaling",
+        "targets",  # after those that measure memory, since a child starts with our peak
         "simulate",
         "start",
         "pymor",

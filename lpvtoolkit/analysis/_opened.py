@@ -13,7 +13,7 @@ from lpvtoolkit.lti._frequency import Response
 from lpvtoolkit.model._data import ModelData
 from lpvtoolkit.model._labels import default_labels
 from lpvtoolkit.model._network import Network, Wiring
-from lpvtoolkit.numerics._arrays import TINY, Array, Matrices, block_diagonal
+from lpvtoolkit.numerics._arrays import TINY, Array, block_diagonal
 from lpvtoolkit.operations._algebra import negate, select
 from lpvtoolkit.operations._losses import warn_if_narrower
 from lpvtoolkit.operations._minimal import minimal
@@ -112,7 +112,7 @@ def _agreement(first: ModelData, second: ModelData) -> float:
     systems = []
     for data in (first, second):
         point = [np.clip(middle[grid.name], *grid.values[[0, -1]]) for grid in data.domain.grids]
-        frozen = Matrices(*(stack[0] for stack in data.frozen(np.array([point]))))
+        frozen = data.frozen_at(np.array(point))
         systems.append(Contour(period=data.period).to_axis(frozen))
     sizes = abs(np.linalg.eigvals(systems[1].A))
     s = np.exp(1j) * np.r_[sizes[sizes > 0], 1.0]  # off both axes, on which many poles lie

@@ -81,6 +81,10 @@ class ModelData:
         stacks = (self.A, self.B, self.C, self.D)
         return Matrices(*(interpolate(self.domain.axes, stack, points) for stack in stacks))
 
+    def frozen_at(self, point: Array) -> Matrices:
+        """The same at one point."""
+        return Matrices(*(stack[0] for stack in self.frozen(point[None])))
+
     def moving(self, points: Array, rates: Array) -> Matrices:
         """The matrices at the rows of `points`, with the parameters moving at `rates`."""
         A, B, C, D = self.frozen(points)

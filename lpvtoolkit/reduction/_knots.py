@@ -33,14 +33,18 @@ class SplineBasis:
     """V(ρ) and W(ρ) as cubic splines through the kept states at the knots.
 
     `kept` gives those states on any grid. An axis that starts with all its points as knots has
-    them all on a finer grid too. `balanced` are the frozen models at the least shift for which
-    the result may be stated, where an error in the basis shows most.
+    them all on a finer grid too. `least_shifted` are the frozen models at the least shift for
+    which the result may be stated, where an error in the basis shows most.
     """
 
     def __init__(
-        self, kept: Callable[[Axes], list[Frame]], knots: Axes, axes: Axes, balanced: FrozenModels
+        self,
+        kept: Callable[[Axes], list[Frame]],
+        knots: Axes,
+        axes: Axes,
+        least_shifted: FrozenModels,
     ) -> None:
-        self.balanced = balanced
+        self.least_shifted = least_shifted
         self._kept = kept
         self.knots = list(knots)
         self._is_whole = [len(few) == len(axis) for few, axis in zip(knots, axes, strict=True)]

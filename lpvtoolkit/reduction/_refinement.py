@@ -106,7 +106,9 @@ class Refinement:
             before = None
             while built is not before:
                 before = built
-                built = self._with_knots(basis, built, basis.probes(axes, hard), basis.balanced)
+                built = self._with_knots(
+                    basis, built, basis.probes(axes, hard), basis.least_shifted
+                )
         while (better := self._with_knots(basis, built, axes, self.full)) is not built:
             built = better
         return built

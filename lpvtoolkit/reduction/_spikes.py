@@ -38,7 +38,7 @@ def without_spikes(
     for _ in range(0 if search.band else _MOST_SPIKES):
         point = np.array(search.worst_points(1)[0])
         gap = search.gaps[tuple(point)]
-        mended, after = mend(model, point, frozen_at(projection.model, point), gap)
+        mended, after = mend(model, point, projection.model.frozen_at(point), gap)
         if after > gap.value - model.effort.negligible_gap:
             break
         projection = _with_frozen(projection, point, mended)
@@ -61,7 +61,7 @@ def mend(
     with suppress(np.linalg.LinAlgError):  # a hidden mode on the line leaves no factors
         exact = full[point]
         if full.weights:  # the weights have no part in where G has its zeros
-            exact = Response(contour.to_axis(frozen_at(model.data, point)))
+            exact = Response(contour.to_axis(model.data.frozen_at(point)))
         # The transposes have the same ν-gap. Their fit mends how the inputs reach the mode.
         fitted = _refit(exact, contour.to_axis(small))
         fitted = _transposed(_refit(lambda s: exact(s).mT, _transposed(fitted)))
@@ -143,11 +143,6 @@ def _search_again(search: GapSearch, projection: Projection) -> GapSearch:
     again.take_over(search)
     again.at_all(np.array(list(search.gaps)))
     return again
-
-
-def frozen_at(data: ModelData, point: Array) -> Matrices:
-    """The matrices at one point."""
-    return Matrices(*(stack[0] for stack in data.frozen(point[None])))
 
 
 def with_matrices(start: ModelData, stacks: Matrices) -> ModelData:

@@ -27,7 +27,7 @@ from lpvtoolkit.numerics._runtime import progress
 from lpvtoolkit.reduction._prepare import PreparedModel
 from lpvtoolkit.reduction._projection import Projection, project_frozen
 from lpvtoolkit.reduction._refinement import Refinement
-from lpvtoolkit.reduction._spikes import frozen_at, mend, with_matrices
+from lpvtoolkit.reduction._spikes import mend, with_matrices
 from lpvtoolkit.reduction.methods._coprime import Coprime
 from lpvtoolkit.reduction.methods._method import Proposal
 from lpvtoolkit.reduction.methods._minimax import Approximant, Target, nearest_graph
@@ -56,7 +56,7 @@ class Hankel(Coprime):
         model = self.model
         point = model.full.hardest(order, model.samples)
         (frame,) = self.frames(point[None], order)
-        system = frozen_at(model.data, point)
+        system = model.data.frozen_at(point)
         start = project_frozen(system, frame, model.options.match_dc, model.data.is_discrete)
         reached = _descend_at(model, point, start, cutoff).gap
         return min(reached, super().estimate(order, cutoff)) if reached >= cutoff else 0.0

@@ -12,7 +12,7 @@ from lpvtoolkit.lti._contour import Band
 from lpvtoolkit.lti._frequency import Response
 from lpvtoolkit.lti._nugap import band_gap, frozen_gap
 from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.numerics._arrays import Array, Matrices
+from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.reduction._balancer import LPVBalancer
 from lpvtoolkit.reduction._knots import SplineBasis
 from lpvtoolkit.reduction._prepare import PreparedModel
@@ -115,7 +115,7 @@ class Method(ABC):
     def _error_at(self, point: Array, frame: Frame) -> float:
         data = self.model.data
         full = self.model.full
-        system = Matrices(*(stack[0] for stack in data.frozen(point[None])))
+        system = data.frozen_at(point)
         small = project_frozen(system, frame, self.model.options.match_dc, data.is_discrete)
         weighted = full.weights.at(point).around(small) if full.weights else small
         pair = full[point], Response(full.contour.to_axis(weighted))

@@ -12,7 +12,7 @@ from lpvtoolkit.numerics._arrays import Array, Matrices
 from lpvtoolkit.numerics._parallel import run_tasks
 from lpvtoolkit.numerics._precision import BACKWARD_ERROR, ROUNDING
 from lpvtoolkit.reduction.sparse._greedy import Greedy, stacked
-from lpvtoolkit.reduction.sparse._probes import Metric, Sample, frozen_at, responses, sweep
+from lpvtoolkit.reduction.sparse._probes import Metric, Sample, responses, sweep
 
 _MOST_HALVINGS = 6  # a cell that still fails at 1/64 of its width holds a jump
 _MOST_POINTS = 1000  # to which a grid is refined
@@ -36,7 +36,7 @@ class Gridded:
         """The largest distance from the full model's samples, or from the projection."""
 
         def worst(group: list[Sample]) -> float:
-            errors = (metric.error(frozen_at(self.model, each.point), each) for each in group)
+            errors = (metric.error(self.model.frozen_at(each.point), each) for each in group)
             return max(errors, default=0.0)
 
         return max(worst(samples), sum(map(worst, self.departures)))
@@ -89,7 +89,7 @@ def _departure(
     greedy: Greedy, model: ModelData, point: Array, exact: Matrices
 ) -> tuple[float, Sample] | None:
     """The largest distance over frequency, unless the matrices agree, as affine ones do."""
-    given = frozen_at(model, point)
+    given = model.frozen_at(point)
     pairs = zip(given, exact, strict=True)
     if all(abs(one - other).max() <= BACKWARD_ERROR * abs(other).max() for one, other in pairs):
         return None

@@ -39,11 +39,6 @@ def responses(system: Matrices, s: Array) -> Array:
     return np.asarray(evaluator(system)(s))
 
 
-def frozen_at(model: ModelData, point: Array) -> Matrices:
-    """The interpolated matrices at one point."""
-    return Matrices(*(stack[0] for stack in model.frozen(point[None])))
-
-
 def sweep(system: Matrices, shift: float) -> tuple[Array, Array]:
     """Values of s that span a dense model's poles and meet its resonances, and G there."""
     response = Response(condition(system))
@@ -71,7 +66,7 @@ class Metric:
     def weights(self, point: Array, s: Array) -> tuple[Array, Array]:
         """Wo(s) and Wi(s)."""
         after, before = (
-            responses(frozen_at(W, point[[self.names.index(name) for name in W.domain.names]]), s)
+            responses(W.frozen_at(point[[self.names.index(name) for name in W.domain.names]]), s)
             for W in (self.after, self.before)
         )
         return after, before

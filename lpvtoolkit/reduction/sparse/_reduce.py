@@ -17,7 +17,7 @@ from lpvtoolkit.reduction._options import Options
 from lpvtoolkit.reduction._result import Reduction
 from lpvtoolkit.reduction.sparse._greedy import Greedy, Place, scaled_metric, stacked
 from lpvtoolkit.reduction.sparse._gridding import Gridded, on_grid
-from lpvtoolkit.reduction.sparse._probes import Metric, frozen_at, responses
+from lpvtoolkit.reduction.sparse._probes import Metric, responses
 from lpvtoolkit.reduction.sparse._result import SparseReduction, widened
 
 DenseReduction = Callable[[ModelData, Options, int | None, float | None], Reduction]
@@ -153,7 +153,7 @@ class SparseReducer:
         small = inner.model._data
         places = []
         for point in points[np.argsort(-gap.over_parameter)[:_PEAKS]]:
-            pair = (responses(frozen_at(each, point), s) for each in (self._gridded.model, small))
+            pair = (responses(each.frozen_at(point), s) for each in (self._gridded.model, small))
             places.append((point, complex(s[greedy.metric.distances(point, s, *pair).argmax()])))
         return places
 

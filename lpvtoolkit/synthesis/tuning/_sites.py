@@ -11,7 +11,7 @@ from lpvtoolkit.grids._axes import grid_points
 from lpvtoolkit.lti._frequency import frequency_range
 from lpvtoolkit.lti._integrators import poles_about
 from lpvtoolkit.model._data import ModelData
-from lpvtoolkit.numerics._arrays import Array, Matrices
+from lpvtoolkit.numerics._arrays import Array
 from lpvtoolkit.synthesis.tuning._frozen_loop import FrozenLoop
 from lpvtoolkit.synthesis.tuning._schedule import Schedule
 from lpvtoolkit.synthesis.tuning._structure import Structure, split
@@ -48,7 +48,7 @@ class Task:
     def loop(self, site: Site, values: Array) -> FrozenLoop | None:
         """For the gains in a table. None if the loop is ill-posed."""
         plant = self.plants[site.plant]
-        frozen = Matrices(*(stack[0] for stack in plant.frozen(np.array([site.point]))))
+        frozen = plant.frozen_at(np.array(site.point))
         M = sum(weight * self.structure(values[k]) for k, weight in self._corners(site))
         try:
             controller = split(np.asarray(M), self.structure.nstates)

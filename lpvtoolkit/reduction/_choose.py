@@ -129,10 +129,11 @@ class Selector:
         for order in self.orders_below(nstates, lambda bound: bound < promising()):
             if order < self.model.least_order[0]:
                 break
-            if self.may_meet(Goal(order, to_beat=promising())):
-                lower = self.compare(Goal(order, to_beat=to_beat()))
-                if lower.best and lower.best.error < best.error:
-                    comparison, best = lower, lower.best
+            if promising() < to_beat() and not self.may_meet(Goal(order, to_beat=promising())):
+                continue
+            lower = self.compare(Goal(order, to_beat=to_beat()))
+            if lower.best and lower.best.error < best.error:
+                comparison, best = lower, lower.best
         return comparison
 
     @cached_property
